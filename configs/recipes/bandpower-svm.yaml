@@ -1,0 +1,4 @@
+extends: bandpower-knn
+model:
+  network: {estimator: svm}
+grid: {C: [1], gamma: [scale]}

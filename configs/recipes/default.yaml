@@ -1,0 +1,32 @@
+# The shipped model. It sees every signal as the 20 Hz training nights were made: brought to
+# 100 Hz, then every fifth sample. With full-rate recordings, use `full-band` instead.
+version: 1
+model:
+  view: {rate_hz: 100, fold: 5, low_hz: 0.2, window_s: 60}
+  channels: {eeg: 3, eog: 2, emg: 1}
+  features: [{kind: frames, top_hz: 10}]
+  network: {kind: framenet, width: 64, hidden: 96, dropout: 0.15}
+  lookahead: 4
+fitting:
+  passes: 12
+  sequence: 24
+  batch: 8
+  optimiser: adamw
+  learning_rate: 0.003
+  weight_decay: 0.05
+  decay: true
+  class_weighting: 0.3
+  averaging: 0.99
+  # With 17 subjects none can be spared; cross-validation chose the passes and the temperature.
+  validation: 0
+  temperature: 1.2
+  fragments: 0.3
+augmentation:
+  lead_mixing: 0.5
+  equaliser_db: 2
+  stretch: 0.06
+  noise: 0.5
+  shift_s: 2
+  cold_start: 0.3
+  long_wake: 0.3
+  channel_subsets: true

@@ -1,0 +1,5 @@
+# Sifi (2025), method c: the ECG alone. It has only ever run on simulated signal.
+extends: wavelet-svm
+model:
+  channels: {ecg: 1}
+  features: [{kind: wavelet_statistics, statistics: [mean, max, min, energy]}]

@@ -1,0 +1,4 @@
+extends: wavelet-knn
+model:
+  network: {estimator: svm}
+grid: {C: [1, 10]}

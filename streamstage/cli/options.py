@@ -1,0 +1,63 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from streamstage.signals.montage import Picks
+
+_PICK = (
+    "A label, or A-B for a derivation. Repeatable; naming any channel turns automatic choice off."
+)
+Eeg = Annotated[list[str] | None, Option("--eeg", help=_PICK, metavar="LABEL")]
+Eog = Annotated[list[str] | None, Option("--eog", help="As --eeg.", metavar="LABEL")]
+Emg = Annotated[list[str] | None, Option("--emg", help="As --eeg.", metavar="LABEL")]
+Ecg = Annotated[
+    list[str] | None, Option("--ecg", help="As --eeg, for models that use it.", metavar="LABEL")
+]
+Model = Annotated[str | None, Option("--model", help="default, gssc, or a folder from train.")]
+Device = Annotated[Literal["auto", "cpu", "cuda", "mps"], Option(help="Where the model runs.")]
+Output = Annotated[Path, Option("-o", "--output", help="Where to write.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Coding = Annotated[
+    Literal["aasm", "rk"] | None,
+    Option(help="For stage numbers: aasm (4 is REM) or rk (4 is deep sleep, 5 REM)."),
+]
+DataDir = Annotated[
+    Path | None, Option(help="The journal's folder; by default the user's data folder.")
+]
+Scope = Annotated[
+    Literal["machine", "link", "site", "organization", "global"] | None,
+    Option("--lsl-scope", help="How far LSL looks; by default only on this machine."),
+]
+Peers = Annotated[
+    list[str] | None,
+    Option("--lsl-peer", help="Also look on this host. Repeatable.", metavar="HOST"),
+]
+Jobs = Annotated[int, Option(min=1, max=256, help="Processes to work in.")]
+Scheduler = Annotated[
+    str | None, Option(help="A Dask scheduler whose workers see the same paths.", metavar="ADDRESS")
+]
+Adapted = Annotated[bool, Option("--adapted", help="Use the recipe's overrides for 20 Hz signals.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", help="Change the recipe: fitting.passes=5. Repeatable.", metavar="KEY=VALUE"),
+]
+CacheDir = Annotated[
+    Path | None,
+    Option(help="For features, checkpoints and fold models; by default the user's cache folder."),
+]
+OnlyFolds = Annotated[
+    list[int] | None, Option("--fold", help="Run only this fold, from 1. Repeatable.")
+]
+
+
+def picks(
+    eeg: list[str] | None,
+    eog: list[str] | None,
+    emg: list[str] | None,
+    ecg: list[str] | None = None,
+) -> "Picks":
+    return {"eeg": eeg or [], "eog": eog or [], "emg": emg or [], "ecg": ecg or []}

@@ -1,0 +1,1 @@
+"""The live service: LSL in, ZeroMQ and HTTP out."""

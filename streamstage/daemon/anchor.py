@@ -1,0 +1,45 @@
+"""Where on a night's grid a newly connected stream belongs."""
+
+from dataclasses import dataclass, field
+
+_SLACK_S = 2.0
+
+
+@dataclass
+class Anchor:
+    """Ties stream time to the wall clock (Unix seconds) and to each stream's own clock."""
+
+    first_at: float | None = None
+    reached_s: float = 0.0
+    reached_at: float = 0.0
+    origins: dict[str, float] = field(default_factory=dict)
+    """By stream, the stamp that the night's first sample has on that stream's clock."""
+
+    @property
+    def ahead_s(self) -> float:
+        """How far stream time has outrun the wall clock; large for a fast replay."""
+        return max(0.0, self.reached_s - (self.reached_at - (self.first_at or self.reached_at)))
+
+    def advance(self, reached_s: float, now: float) -> None:
+        if self.first_at is None:
+            self.first_at = now
+        if reached_s >= self.reached_s:
+            self.reached_s, self.reached_at = reached_s, now
+
+    def place(
+        self, stream: str, stamp: float, chunk_s: float, earliest_s: float, now: float
+    ) -> float:
+        """The grid time of a first sample: by its stamp, if that fits a clock that we know, which
+        is exact; otherwise by when it arrived, which works across any two clocks."""
+        if self.first_at is None:
+            return 0.0
+        away_s = max(0.0, now - self.reached_at)
+        by_arrival_s = self.reached_s + away_s - chunk_s
+        speed = self.ahead_s / max(1.0, self.reached_at - self.first_at)
+        slack_s = _SLACK_S + chunk_s + self.ahead_s + 2 * speed * away_s
+        for name in sorted(self.origins, key=lambda name: name != stream):
+            by_stamp_s = stamp - self.origins[name]
+            fresh = by_stamp_s >= earliest_s - _SLACK_S or stream not in self.origins
+            if fresh and abs(by_stamp_s - by_arrival_s) <= slack_s:
+                return by_stamp_s
+        return max(by_arrival_s, earliest_s)

@@ -1,0 +1,159 @@
+"""The daemon's configuration. Every key is described in docs/configuration.md."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from platformdirs import user_data_path
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from streamstage.formats.settings import Settings, read_yaml, validate
+from streamstage.lsl import Scope
+from streamstage.signals.montage import Picks
+from streamstage.staging.rules import AsList, Lower, Rule
+from streamstage.wire import DEFAULT_HISTORY, DEFAULT_PUBLISH
+
+MAX_BEDS = 256
+OFF = "off"
+Names = Annotated[tuple[str, ...], AsList]
+
+
+def default_data_dir() -> Path:
+    return user_data_path("streamstage", appauthor=False)
+
+
+def _bed_name(name: str) -> str:
+    if not 0 < len(name) <= 80 or "/" in name or not name.isprintable():
+        raise ValueError(
+            "a bed's name is 1 to 80 printable characters, without '/' (it is in the topic)"
+        )
+    return name
+
+
+def _unique(what: str, names: list[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{count} {what} are named {name!r}; give each its own 'name'")
+
+
+class StreamConfig(Settings):
+    name: str | None = None
+    type: str | None = None
+    source_id: str | None = None
+    preset: str | None = None
+    labels: Names = ()
+    unit: str = ""
+
+
+_Named = BeforeValidator(lambda value: {"name": value} if isinstance(value, str) else value)
+
+
+class BedConfig(Settings):
+    name: Annotated[str, AfterValidator(_bed_name)] = "bed-1"
+    streams: Annotated[tuple[Annotated[StreamConfig, _Named], ...], AsList] = Field(
+        (StreamConfig(),), min_length=1, max_length=8
+    )
+    eeg: Names = ()
+    eog: Names = ()
+    emg: Names = ()
+    ecg: Names = ()
+    alerts: tuple[Rule, ...] = ()
+
+    @property
+    def picks(self) -> Picks:
+        return {"eeg": self.eeg, "eog": self.eog, "emg": self.emg, "ecg": self.ecg}
+
+
+class LslConfig(Settings):
+    scope: Annotated[Scope, Lower] | None = None
+    peers: Names = ()
+    port_range: int | None = Field(None, ge=2, le=4096)
+
+
+class Security(Settings):
+    server_key: Path | None = None
+    client_keys: Annotated[tuple[Path, ...], AsList] = ()
+    http_token: str | None = Field(None, min_length=16, repr=False)
+    allowed_hosts: Names = ()
+    allowed_origins: Names = ()
+    allow_insecure: bool = False
+
+    @model_validator(mode="after")
+    def _keys_come_together(self) -> Self:
+        if bool(self.server_key) != bool(self.client_keys):
+            raise ValueError("CURVE needs both server_key and client_keys; make them with keygen")
+        return self
+
+
+class Config(Settings):
+    version: Literal[1, "1"] = 1
+    beds: tuple[BedConfig, ...] = Field((BedConfig(),), min_length=1, max_length=MAX_BEDS)
+    model: str = "default"
+    device: Annotated[Literal["auto", "cpu", "cuda", "mps"], Lower] = "auto"
+    screening_model: Path | None = None
+    publish: str = DEFAULT_PUBLISH
+    history: str = DEFAULT_HISTORY
+    http: str = "127.0.0.1:8765"
+    data_dir: Path = Field(default_factory=default_data_dir)
+    alerts: tuple[Rule, ...] = ()
+    interim_s: int | None = Field(None, ge=1, le=15)
+    markers: bool = False
+    record: Annotated[Literal["off", "edf", "bdf"], Lower] = "off"
+    stall_s: float = Field(3, ge=0.5, le=600)
+    night_silence_s: float = Field(1800, ge=1, le=12 * 3600)
+    fsync: bool = False
+    log_format: Annotated[Literal["plain", "json"], Lower] = "plain"
+    lsl: LslConfig = LslConfig()
+    security: Security = Security()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _unique("beds", [bed.name for bed in self.beds])
+        for bed in self.beds:
+            _unique("alerts", [rule.name for rule in (*self.alerts, *bed.alerts)])
+            vague = any(not (s.name or s.type or s.source_id) for s in bed.streams)
+            if vague and (len(self.beds) > 1 or len(bed.streams) > 1):
+                raise ValueError(f"beds: {bed.name!r} must name its streams, as there are several")
+            if not self.screening_model and any(
+                r.kind == "apnea_risk" for r in (*self.alerts, *bed.alerts)
+            ):
+                raise ValueError("alerts: an apnea_risk rule needs a screening_model")
+        return self
+
+
+def load_config(path: Path | None) -> Config:
+    """Paths in the file count from the file's folder."""
+    if path is None:
+        return Config()
+    config = validate(Config, read_yaml(path), str(path))
+
+    def near(written: Path | None) -> Path | None:
+        return written and path.parent / written.expanduser()
+
+    def named(name: str | None) -> str | None:
+        return str(beside) if name and (beside := path.parent / name).exists() else name
+
+    keys = {
+        "server_key": near(config.security.server_key),
+        "client_keys": tuple(near(key) for key in config.security.client_keys),
+    }
+    beds = [
+        bed.model_copy(
+            update={
+                "streams": tuple(
+                    s.model_copy(update={"preset": named(s.preset)}) for s in bed.streams
+                )
+            }
+        )
+        for bed in config.beds
+    ]
+    changes: dict[str, Any] = {
+        "beds": tuple(beds),
+        "data_dir": near(config.data_dir),
+        "screening_model": near(config.screening_model),
+        "model": config.model
+        if config.model in ("default", "gssc")
+        else str(near(Path(config.model))),
+        "security": config.security.model_copy(update=keys),
+    }
+    return config.model_copy(update=changes)

@@ -1,0 +1,23 @@
+"""Stages and alerts as LSL marker streams, so that LabRecorder stores them with the EEG."""
+
+import pylsl
+
+from streamstage.wire import Message, Status
+
+_FIELDS = {"kind", "epoch", "onset", "end", "stage", "rule", "state"}
+
+
+class Markers:
+    def __init__(self, beds: list[str]) -> None:
+        self._outlets = {
+            bed: pylsl.StreamOutlet(
+                pylsl.StreamInfo(
+                    f"streamstage {bed}", "Markers", 1, 0, "string", f"streamstage-markers:{bed}"
+                )
+            )
+            for bed in beds
+        }
+
+    def push(self, message: Message) -> None:
+        if not isinstance(message, Status):
+            self._outlets[message.bed].push_sample([message.model_dump_json(include=_FIELDS)])

@@ -1,0 +1,57 @@
+"""Prometheus metrics."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from streamstage.wire import AlertMessage, Final, Message, Provisional, Status
+
+_LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"streamstage_{name}", text, ("bed", *labels), registry=registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(f"streamstage_{name}", text, labels, registry=registry)
+
+        self.latency = Histogram(
+            "streamstage_latency_seconds",
+            "From pulling a window's last sample to handing its message to the publisher",
+            buckets=_LATENCY_BUCKETS_S,
+            registry=registry,
+        )
+        self.gaps = counter("gaps", "Holes in a stream")
+        self.clock_jumps = counter("clock_jumps", "Times a stream's stamps were re-anchored")
+        self.reconnects = counter("reconnects", "Connections made during a night")
+        self.errors = counter("errors", "Internal errors")
+        self.backlog = gauge("journal_backlog", "Messages waiting for the disk")
+        self._epochs = counter("epochs", "Epochs published", "head", "stage")
+        self._alerts = counter("alerts", "Alerts raised", "rule")
+        self._streaming = gauge("streaming", "1 while signal arrives", "bed")
+        self._stalled = gauge("stalled", "1 while a night has lost its signal", "bed")
+        self._quality = gauge(
+            "channel_quality", "1 if the last epoch used the channel", "bed", "channel"
+        )
+        self._channels: dict[str, set[str]] = {}
+
+    def observe(self, message: Message) -> None:
+        bed = message.bed
+        if isinstance(message, Provisional | Final):
+            self._epochs.labels(
+                bed, message.kind.removeprefix("stage."), message.stage or "none"
+            ).inc()
+        if isinstance(message, Provisional):
+            for gone in self._channels.get(bed, set()) - message.quality.keys():
+                self._quality.remove(bed, gone)
+            self._channels[bed] = set(message.quality)
+            for channel, quality in message.quality.items():
+                self._quality.labels(bed, channel).set(quality.state == "ok")
+        elif isinstance(message, AlertMessage) and message.state == "raised":
+            self._alerts.labels(bed, message.rule).inc()
+        elif isinstance(message, Status):
+            self._streaming.labels(bed).set(message.state == "streaming")
+            self._stalled.labels(bed).set(message.state == "stalled")

@@ -1,0 +1,107 @@
+"""What each bed is doing now, and the live feed of messages to browsers."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamstage.daemon.journal import JournalReader
+from streamstage.stages import EPOCH_S
+from streamstage.wire import AlertMessage, Message, Provisional, Status, parse_message
+
+MAX_LISTENERS = 64
+_MAX_QUEUED = 2000
+
+
+@dataclass
+class _Tile:
+    night: str | None = None
+    status: Status | None = None
+    latest: Provisional | None = None
+    current: bool = False
+    """Whether `latest` came since the signal last started flowing."""
+    run_epochs: int = 0
+    alerts: dict[tuple[str, str | None], AlertMessage] = field(default_factory=dict)
+
+
+class Board:
+    """Lives on the event loop."""
+
+    def __init__(self, journal: JournalReader, beds: list[str]) -> None:
+        self._tiles = {bed: _Tile() for bed in beds}
+        self._listeners: set[asyncio.Queue[tuple[Message, str] | None]] = set()
+        for row in journal.nights():
+            if row.bed in self._tiles and not row.ended:
+                for entry in journal.entries(row.id):
+                    self.post(parse_message(entry.body), entry.body)
+
+    def post(self, message: Message, body: str) -> None:
+        tile = self._tiles[message.bed]
+        if tile.night != message.night:
+            tile = self._tiles[message.bed] = _Tile(message.night)
+        if isinstance(message, Status):
+            tile.status = message
+            tile.current &= message.state == "streaming"
+        elif isinstance(message, Provisional):
+            same = tile.latest is not None and tile.latest.stage == message.stage
+            tile.latest, tile.current, tile.run_epochs = (
+                message,
+                True,
+                tile.run_epochs + 1 if same else 1,
+            )
+        elif isinstance(message, AlertMessage) and message.state == "raised":
+            tile.alerts[message.rule, message.channel] = message
+        elif isinstance(message, AlertMessage):
+            tile.alerts.pop((message.rule, message.channel), None)
+        for listener in list(self._listeners):
+            if listener.qsize() < _MAX_QUEUED:
+                listener.put_nowait((message, body))
+            else:  # too slow: end its stream, and it reloads the night when it reconnects
+                self._drop(listener)
+
+    def _drop(self, listener: asyncio.Queue[tuple[Message, str] | None]) -> None:
+        self._listeners.discard(listener)
+        listener.put_nowait(None)
+
+    def close(self) -> None:
+        for listener in list(self._listeners):
+            self._drop(listener)
+
+    @property
+    def full(self) -> bool:
+        return len(self._listeners) >= MAX_LISTENERS
+
+    @contextmanager
+    def listen(self) -> Iterator[asyncio.Queue[tuple[Message, str] | None]]:
+        listener: asyncio.Queue[tuple[Message, str] | None] = asyncio.Queue()
+        self._listeners.add(listener)
+        try:
+            yield listener
+        finally:
+            self._listeners.discard(listener)
+
+    def overview(self) -> list[dict[str, Any]]:
+        beds = []
+        for bed, tile in self._tiles.items():
+            state = tile.status.state if tile.status else "waiting"
+            latest = tile.latest if tile.current and state == "streaming" else None
+            values = latest.probabilities if latest else None
+            beds.append(
+                {
+                    "bed": bed,
+                    "night": tile.night,
+                    "state": state,
+                    "detail": tile.status.detail if tile.status else "",
+                    "synthetic": bool(tile.status and tile.status.synthetic),
+                    "stage": latest.stage if latest else None,
+                    "reason": latest.reason if latest else None,
+                    "confidence": max(values.values()) if values else None,
+                    "time_in_stage_s": tile.run_epochs * EPOCH_S if values else None,
+                    "quality": {name: q.model_dump() for name, q in latest.quality.items()}
+                    if latest
+                    else {},
+                    "alerts": [alert.model_dump(mode="json") for alert in tile.alerts.values()],
+                }
+            )
+        return beds

@@ -1,0 +1,84 @@
+"""The HTTP server: the dashboard's files, the API, metrics and health checks."""
+
+import re
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from streamstage.daemon.config import Config
+from streamstage.daemon.engine import Engine
+from streamstage.daemon.journal import Journal
+from streamstage.daemon.metrics import Metrics
+from streamstage.daemon.sockets import MAX_REQUEST_BYTES, is_loopback
+from streamstage.daemon.web.access import Access
+from streamstage.daemon.web.api import Api
+from streamstage.daemon.web.board import Board
+from streamstage.errors import UserError
+
+_STATIC = Path(__file__).parent / "static"
+_STUCK_S = 15
+
+
+def _address(config: Config) -> tuple[str, int]:
+    parts = re.fullmatch(r"(?:http://)?(.+):(\d{1,5})/?", config.http)
+    if not parts or int(parts[2]) > 65535:
+        raise UserError(f"http: {config.http!r} is not HOST:PORT, such as 127.0.0.1:8765, or off")
+    if not (is_loopback(parts[1]) or config.security.http_token or config.security.allow_insecure):
+        raise UserError(
+            f"http: {config.http} is open to the network, which needs a token: set "
+            "security.http_token or STREAMSTAGE_HTTP_TOKEN, or pass --allow-insecure"
+        )
+    return parts[1], int(parts[2])
+
+
+@asynccontextmanager
+async def serve_http(
+    config: Config, engine: Engine, journal: Journal, board: Board, metrics: Metrics
+) -> AsyncIterator[str]:
+    """Yields the dashboard's address."""
+    host, port = _address(config)
+
+    async def index(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / "index.html")
+
+    async def scrape(request: web.Request) -> web.Response:
+        return web.Response(
+            body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    async def healthy(request: web.Request) -> web.Response:
+        stuck = time.monotonic() - engine.ticked_at > _STUCK_S
+        return web.Response(
+            status=503 if stuck else 200, text="the engine is stuck\n" if stuck else "ok\n"
+        )
+
+    async def ready(request: web.Request) -> web.Response:
+        if journal.error:
+            return web.Response(status=503, text="the journal cannot be written\n")
+        if not any(bed["state"] == "streaming" for bed in board.overview()):
+            return web.Response(status=503, text="no bed is streaming\n")
+        return await healthy(request)
+
+    access = Access(config.security, host)
+    app = web.Application(middlewares=[access.middleware()], client_max_size=MAX_REQUEST_BYTES)
+    app.on_response_prepare.append(access.add_headers)
+    pages = {"/": index, "/metrics": scrape, "/healthz": healthy, "/readyz": ready}
+    app.add_routes([web.get(path, handler) for path, handler in pages.items()])  # type: ignore[arg-type]
+    app.add_routes([*Api(engine, journal, board).routes(), web.static("/static", _STATIC)])
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host.strip("[]"), port).start()
+        except OSError as error:
+            reason = str(error.strerror).rpartition(": ")[2]
+            raise UserError(
+                f"cannot bind {config.http}: {reason}; choose another with --http"
+            ) from error
+        yield f"http://{host}:{runner.addresses[0][1]}/"
+    finally:
+        await runner.cleanup()

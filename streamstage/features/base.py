@@ -1,0 +1,54 @@
+"""What the representations share."""
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+from torch.nn import functional
+
+TINY = 1e-24
+Band = tuple[float, float]
+
+
+class Feature(nn.Module):
+    """Maps (rows, samples) to (rows, ...). Subclasses take their options as keywords."""
+
+    def __init__(self, rate_hz: float, samples: int) -> None:
+        super().__init__()
+        self.rate_hz = rate_hz
+        self.samples = samples
+
+    def constant(self, name: str, values: ArrayLike, dtype: torch.dtype = torch.float32) -> None:
+        """Keep a precomputed table on the module's device, and out of the saved weights."""
+        self.register_buffer(name, torch.tensor(np.asarray(values), dtype=dtype), persistent=False)
+
+    def require(self, hz: float) -> None:
+        if hz > self.rate_hz / 2:
+            raise ValueError(f"a signal at {self.rate_hz:g} Hz cannot carry {hz:g} Hz")
+
+    def band_matrix(self, size: int, bands: list[Band]) -> np.ndarray:
+        """(bins of a `size`-point real FFT, bands): 1 where low <= frequency < high."""
+        self.require(max(high for _, high in bands))
+        hz = np.fft.rfftfreq(size, 1 / self.rate_hz) + 1e-9
+        matrix = np.stack([(low <= hz) & (hz < high) for low, high in bands], axis=1)
+        if not matrix.any(0).all():
+            raise ValueError(
+                f"a band is narrower than the resolution of {self.rate_hz / size:g} Hz"
+            )
+        return matrix.astype(float)
+
+
+def power(spectrum: Tensor) -> Tensor:
+    return torch.addcmul(spectrum.real * spectrum.real, spectrum.imag, spectrum.imag)
+
+
+def log_image(values: Tensor, size: tuple[int, int]) -> Tensor:
+    """Log of (rows, height, width) power, clipped to its 6th-99.6th percentile and resized."""
+    logs = (values + TINY).log()
+    flat = logs.flatten(1)
+    low, high = (
+        flat.kthvalue(max(1, round(share * flat.shape[1])), dim=1).values[:, None, None]
+        for share in (0.06, 0.996)
+    )
+    clipped = torch.minimum(torch.maximum(logs, low), high)
+    return functional.interpolate(clipped[:, None], size, mode="bilinear", antialias=True)[:, 0]

@@ -1,0 +1,1 @@
+"""Recordings, hypnograms and cohorts as files."""

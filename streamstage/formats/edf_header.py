@@ -1,0 +1,133 @@
+"""The header of an EDF or BDF file, read leniently where the samples are still certain."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from streamstage.errors import UserError
+from streamstage.formats.text import number, read_start
+
+SYNTHETIC = "SYNTHETIC"
+"""Marks the simulator's signal, in a file's equipment field and a stream's manufacturer."""
+MAX_SIGNALS = 2048
+MAX_RECORD_BYTES = 256 << 20
+SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+
+
+def is_edf(start: bytes) -> bool:
+    marked = start[:8].strip(b" \x00") == b"0" or start[:8] == b"\xffBIOSEMI"
+    return marked and b"\n" not in start[:256]
+
+
+@dataclass(frozen=True)
+class Signal:
+    label: str
+    unit: str
+    gain: float | None
+    """Units per digital step; None where the header's limits define no scale."""
+    offset: float
+    samples: int
+    first_byte: int
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label.lower() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class Header:
+    signals: tuple[Signal, ...]
+    width: int
+    size: int
+    record_bytes: int
+    record_s: float
+    records: int
+    discontinuous: bool
+    start: datetime | None
+    notes: tuple[str, ...]
+    synthetic: bool
+
+
+def _text(field: bytes) -> str:
+    try:
+        return field.decode().strip(" \x00")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \x00")
+
+
+def _start(raw: bytes) -> datetime | None:
+    parts = [int(part) for part in re.findall(rb"\d+", raw[168:176] + b" " + raw[176:184])]
+    try:
+        day, month, year, hour, minute, second = parts
+        full = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", raw[88:168])
+        year = int(full[1]) if full else year + (1900 if year >= 85 else 2000)
+        return datetime(year, month, day, hour, minute, second)
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_header(path: Path) -> Header:
+    raw = read_start(path, 256 * (MAX_SIGNALS + 1))
+
+    def field(text: bytes, what: str, low: float, high: float) -> float:
+        value = number(_text(text))
+        if value is None or not low <= value <= high:
+            raise UserError(f"{path}: damaged header: {what} is {_text(text)!r}")
+        return value
+
+    count = int(field(raw[252:256], "the number of signals", 1, MAX_SIGNALS))
+    size = 256 * (count + 1)
+    if len(raw) < size:
+        raise UserError(f"{path}: the file ends inside its header of {count} signals")
+    width = 3 if raw[0] == 0xFF else 2
+    columns, at = [], 256
+    for length in SIGNAL_FIELDS:
+        columns.append([raw[at + i * length : at + (i + 1) * length] for i in range(count)])
+        at += length * count
+    signals, record_bytes = [], 0
+    for label, _, unit, *limits, _, per_record, _ in zip(*columns, strict=True):
+        samples = int(field(per_record, f"samples per record of {_text(label)!r}", 0, 1e8))
+        low, high, bottom, top = (number(_text(limit)) for limit in limits)
+        gain, offset = None, 0.0
+        if low is not None and high is not None and bottom is not None and top is not None:
+            if low != high and bottom != top and max(abs(low), abs(high)) < 1e20:
+                gain = (high - low) / (top - bottom)
+                offset = low - gain * bottom
+        signals.append(Signal(_text(label), _text(unit), gain, offset, samples, record_bytes))
+        record_bytes += samples * width
+    if not 0 < record_bytes <= MAX_RECORD_BYTES:
+        raise UserError(f"{path}: damaged header: it claims {record_bytes:,} bytes per record")
+    stated_size = number(_text(raw[184:192]))
+    if stated_size is not None and stated_size > size:
+        raise UserError(
+            f"{path}: damaged header: it claims {stated_size:.0f} bytes, "
+            f"but {count} signals need {size}"
+        )
+    notes = []
+    records = (path.stat().st_size - size) // record_bytes
+    promised = int(field(raw[236:244].strip() or b"-1", "the number of records", -1, 1e8))
+    if promised > 1000 * (records + 1000):
+        raise UserError(
+            f"{path}: damaged header: it claims {promised:,} records, the file holds {records:,}"
+        )
+    if promised != records:
+        claim = "no record count" if promised < 0 else f"{promised} records"
+        notes.append(f"the header gives {claim}; the {records} whole records in the file are used")
+    start = _start(raw)
+    if start is None:
+        notes.append(f"the start {_text(raw[168:176])} {_text(raw[176:184])} is no date; ignored")
+    record_s = field(raw[244:252], "the record duration", 0, 7 * 86400)
+    discontinuous = raw[192:197] in (b"EDF+D", b"BDF+D")
+    return Header(
+        tuple(signals),
+        width,
+        size,
+        record_bytes,
+        record_s,
+        records,
+        discontinuous,
+        start,
+        tuple(notes),
+        SYNTHETIC.encode() in raw[88:168],
+    )

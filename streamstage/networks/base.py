@@ -1,0 +1,72 @@
+"""The steps that every model goes through, live and in training.
+
+extract   one channel's window         -> features, and a summary to keep running statistics of
+encode    features and running scale   -> one vector for the channel
+fuse      the channels of an epoch     -> one embedding
+causal    embeddings, recurrent state  -> logits at once, and a memory of the epoch
+delayed   the memories around an epoch -> logits, after the look-ahead
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from streamstage.features.base import TINY, Feature
+from streamstage.features.running_scale import Scale
+from streamstage.signals.channels import Role
+
+
+@dataclass(frozen=True)
+class Inputs:
+    features: Sequence[Feature]
+    slots: tuple[Role, ...]
+    lookahead: int
+
+
+class SleepNetwork(nn.Module):
+    flexible = False
+    """True: takes any mix of channels. False: sees `slots`, with the absent ones masked."""
+    lookback = 0
+    """How many epochs before the one being staged the delayed head is shown."""
+    summary_size = 1
+    hidden_size = 0
+    temperature: Tensor
+
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__()
+        self.features = nn.ModuleList(inputs.features)
+        self.slots = inputs.slots
+        self.lookahead = inputs.lookahead
+        self.register_buffer("temperature", torch.ones(2))
+
+    def extract(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """(rows, samples) to features (rows, ...) and a summary: by default, the log variance."""
+        values = [feature(signal) for feature in self.features]
+        summary = (signal.square().mean(-1, keepdim=True) + TINY).log()
+        return values[0] if len(values) == 1 else torch.cat(values, -1), summary
+
+    def encode(self, values: Tensor, summary: Tensor, scale: Scale, roles: Tensor) -> Tensor:
+        """To (rows, size). `roles` holds each row's index into ROLES."""
+        raise NotImplementedError
+
+    def fuse(self, channels: Tensor, usable: Tensor, roles: Tensor) -> Tensor:
+        """(beds, epochs, channels, size) to (beds, epochs, size). By default, the mean."""
+        weight = usable[..., None].to(channels.dtype)
+        return (channels * weight).sum(2) / weight.sum(2).clamp_min(1)
+
+    def causal(self, embedding: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Logits (beds, epochs, 5), memory (beds, epochs, size) and the new (beds, hidden_size)."""
+        raise NotImplementedError
+
+    def delayed(self, memory: Tensor) -> Tensor:
+        """(epochs, lookback + 1 + lookahead, size) to logits. Absent epochs are all zeros.
+
+        By default there is no sequence model, and the memory is the causal head's logits.
+        """
+        return memory[:, self.lookback]
+
+    def auxiliary(self, channels: Tensor) -> Tensor | None:
+        """Logits from one channel's vector alone, where the network trains with such a loss."""
+        return None

@@ -1,0 +1,15 @@
+"""The networks that a recipe can name."""
+
+from streamstage.networks.base import SleepNetwork
+from streamstage.networks.classical import Classical
+from streamstage.networks.eegsnet import EegsCnn, EegsNet
+from streamstage.networks.framenet import FrameNet
+from streamstage.networks.pcbsleepnet import PcbSleepNet
+
+NETWORKS: dict[str, type[SleepNetwork]] = {
+    "framenet": FrameNet,
+    "eegsnet": EegsNet,
+    "eegsnet_cnn": EegsCnn,
+    "pcbsleepnet": PcbSleepNet,
+    "classical": Classical,
+}

@@ -1,0 +1,90 @@
+"""EEGSNet: residual convolutions over a time-frequency image, then a BiLSTM."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from streamstage.features.running_scale import Scale
+from streamstage.networks.base import Inputs, SleepNetwork
+from streamstage.networks.lstm_heads import LstmNetwork
+from streamstage.stages import STAGES
+
+Widths = tuple[int, int, int, int]
+
+
+class _Block(nn.Module):
+    def __init__(self, inputs: int, outputs: int, dropout: float) -> None:
+        super().__init__()
+        self.body = nn.Sequential(
+            nn.Conv2d(inputs, outputs, 3, stride=2, padding=1, bias=False),
+            nn.BatchNorm2d(outputs),
+            nn.GELU(),
+            nn.Dropout2d(dropout),
+            nn.Conv2d(outputs, outputs, 3, padding=1, bias=False),
+            nn.BatchNorm2d(outputs),
+        )
+        self.skip = nn.Conv2d(inputs, outputs, 1, stride=2)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return functional.gelu(self.body(image) + self.skip(image))
+
+
+class _ImageEncoder(nn.Module):
+    def __init__(self, widths: Widths, dropout: float, patch: int) -> None:
+        super().__init__()
+        self.stem = nn.Conv2d(2, widths[0], patch, stride=patch)
+        sizes = zip((widths[0], *widths), widths, strict=False)
+        self.blocks = nn.Sequential(*(_Block(a, b, dropout) for a, b in sizes))
+
+    def forward(self, images: Tensor, scale: Scale) -> Tensor:
+        # The images are log power, so a running z-score of the signal is a subtraction here.
+        scored = (images - scale.mean[..., None]) / 4
+        # Pooling forgets where a pattern was; a second plane tells each pixel its frequency.
+        height = torch.linspace(-1, 1, images.shape[1], device=images.device)[:, None]
+        planes = torch.stack([scored, height.expand_as(scored)], -1).permute(0, 3, 1, 2)
+        pooled: Tensor = self.blocks(self.stem(planes)).mean((2, 3))
+        return pooled
+
+
+class EegsNet(LstmNetwork):
+    def __init__(
+        self,
+        inputs: Inputs,
+        *,
+        widths: Widths = (32, 64, 128, 256),
+        hidden: int = 128,
+        dropout: float = 0.1,
+        patch: int = 1,
+    ) -> None:
+        super().__init__(inputs, widths[-1], hidden, layers=2)
+        self.encoder = _ImageEncoder(widths, dropout, patch)
+        self.auxiliary_out = nn.Linear(widths[-1], len(STAGES))
+
+    def encode(self, values: Tensor, summary: Tensor, scale: Scale, roles: Tensor) -> Tensor:
+        return self.encoder.forward(values, scale)
+
+    def auxiliary(self, channels: Tensor) -> Tensor:
+        return self.auxiliary_out.forward(channels)
+
+
+class EegsCnn(SleepNetwork):
+    """The CNN-only variant. It has no sequence model, so its two heads agree."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        *,
+        widths: Widths = (32, 64, 128, 256),
+        dropout: float = 0.1,
+        patch: int = 1,
+    ) -> None:
+        super().__init__(inputs)
+        self.encoder = _ImageEncoder(widths, dropout, patch)
+        self.out = nn.Linear(widths[-1], len(STAGES))
+
+    def encode(self, values: Tensor, summary: Tensor, scale: Scale, roles: Tensor) -> Tensor:
+        return self.encoder.forward(values, scale)
+
+    def causal(self, embedding: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        logits = self.out(embedding)
+        return logits, logits, hidden

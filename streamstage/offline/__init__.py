@@ -1,0 +1,1 @@
+"""Replay, scoring, reports and the simulator."""

@@ -1,0 +1,138 @@
+"""A synthetic night for the demo and the tests. It is never the source of an accuracy figure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from streamstage.formats.edf_header import SYNTHETIC
+from streamstage.formats.edf_writer import EdfWriter, Scaled
+from streamstage.signals.channels import Samples
+from streamstage.stages import EPOCH_S, N1, N2, N3, REM, W
+
+LABELS = ("EEG C4-M1", "EOG E1-E2", "EMG Chin", "ECG")
+
+
+@dataclass(frozen=True)
+class _Physiology:
+    """Amplitudes in µV RMS, and events per epoch."""
+
+    delta: float
+    theta: float
+    alpha: float
+    beta: float
+    tone: float
+    pulse_bpm: float
+    spindles: float = 0
+    k_complexes: float = 0
+    saccades: float = 0
+    blinks: float = 0
+    rolling: float = 0
+
+
+_STAGES = {
+    W: _Physiology(5, 3, 13, 6, tone=14, pulse_bpm=74, saccades=6, blinks=6),
+    N1: _Physiology(7, 6, 4, 3.5, tone=5, pulse_bpm=66, rolling=35),
+    N2: _Physiology(14, 7, 3, 2, tone=3, pulse_bpm=60, spindles=3.5, k_complexes=1.2),
+    N3: _Physiology(48, 9, 3, 1.3, tone=2.5, pulse_bpm=55, spindles=1),
+    REM: _Physiology(7, 6, 2.5, 2, tone=0.8, pulse_bpm=69, saccades=7),
+}
+
+
+def hypnogram(epochs: int, seed: int = 0) -> list[int]:
+    """Cycles of about 90 minutes, with deep sleep early, REM late, and brief awakenings."""
+    rng = np.random.default_rng(seed)
+    stages, cycle = [W] * int(rng.integers(14, 26)), 0
+    while len(stages) < epochs:
+        bouts = [
+            (N1, 7),
+            (N2, 36),
+            (N3, 72 * 0.55**cycle),
+            (N2, 22 + 9 * cycle),
+            (W, 1),
+            (N2, 14),
+            (REM, min(20 + 11 * cycle, 65)),
+            (W, 4),
+        ]
+        for stage, length in bouts:
+            stages += [stage] * round(length * rng.uniform(0.7, 1.3))
+        cycle = (cycle + 1) % 6
+    if epochs > 240:
+        stages[epochs - 10 : epochs] = [W] * 10
+    return stages[:epochs]
+
+
+class _Epoch:
+    def __init__(self, rng: np.random.Generator, size: int, rate_hz: float) -> None:
+        self._rng = rng
+        self._times = np.arange(size) / rate_hz
+        self._hz = np.fft.rfftfreq(size, 1 / rate_hz)
+
+    def _noise(self, shape: np.ndarray) -> np.ndarray:
+        """Noise of unit RMS with this amplitude spectrum."""
+        spectrum = shape * (
+            self._rng.normal(size=len(shape)) + 1j * self._rng.normal(size=len(shape))
+        )
+        wave = np.fft.irfft(spectrum, len(self._times))
+        return np.asarray(wave / (wave.std() + 1e-12))
+
+    def _rhythm(self, centre_hz: float, width_hz: float) -> np.ndarray:
+        return self._noise(np.exp(-0.5 * ((self._hz - centre_hz) / width_hz) ** 2) + 1e-9)
+
+    def _events(self, mean_count: float) -> Iterator[np.ndarray]:
+        """The time since each of a random number of events."""
+        return (
+            self._times - at
+            for at in self._rng.uniform(1, EPOCH_S - 1, self._rng.poisson(mean_count))
+        )
+
+    def signals(self, body: _Physiology) -> np.ndarray:
+        rng, pink = self._rng, (self._hz > 0.3) / np.maximum(self._hz, 1) ** 0.9
+        slow = body.delta * rng.lognormal(0, 0.12) * self._rhythm(0.9, 0.8)
+        eeg = slow + 7 * self._noise(pink) + body.theta * self._rhythm(4.5, 2)
+        eeg += body.alpha * self._rhythm(9.8, 0.6) + body.beta * self._rhythm(21, 7)
+        for t in self._events(body.spindles):
+            eeg += (
+                rng.uniform(18, 34)
+                * np.exp(-((t / 0.4) ** 2))
+                * np.sin(2 * np.pi * rng.normal(13.2, 0.3) * t)
+            )
+        for t in self._events(body.k_complexes):
+            eeg += rng.uniform(150, 260) * (t / 0.28) * np.exp(-((t / 0.28) ** 2))
+        eog = 0.3 * eeg + 4 * self._noise(pink) + body.rolling * self._rhythm(0.25, 0.1)
+        for t in self._events(body.saccades):
+            eog += rng.normal(0, 110) * (0.5 + 0.5 * np.tanh(t / 0.04)) * np.exp(-np.abs(t) / 0.6)
+        for t in self._events(body.blinks):
+            eog += 90 * np.exp(-((t / 0.12) ** 2))
+        emg = body.tone * rng.lognormal(0, 0.15) * self._noise((self._hz > 8) * 1.0)
+        beat_s = 60 / (body.pulse_bpm + rng.normal(0, 2))
+        phase_s = (self._times + rng.uniform(0, 1)) % beat_s
+        ecg = 900 * np.exp(-(((phase_s - 0.2) / 0.015) ** 2)) + 180 * np.exp(
+            -(((phase_s - 0.45) / 0.06) ** 2)
+        )
+        return np.stack([eeg, eog + 0.25 * emg, emg, ecg + 8 * self._noise(pink)])
+
+
+def simulate(stages: list[int], rate_hz: float, seed: int = 0) -> Iterator[Samples]:
+    """One (LABELS, samples) array in µV for each stage."""
+    rng = np.random.default_rng(seed)
+    edges = np.ceil(np.arange(len(stages) + 1) * EPOCH_S * rate_hz - 1e-4).astype(int)
+    for stage, size in zip(stages, np.diff(edges).tolist(), strict=True):
+        yield _Epoch(rng, size, rate_hz).signals(_STAGES[stage]).astype(np.float32)
+
+
+def write_night(
+    path: Path, stages: list[int], rate_hz: int = 128, seed: int = 0, channels: int = 3
+) -> None:
+    """An EDF+ file, marked synthetic in its header."""
+    signals = [Scaled(label, "uV", -1500, 1500) for label in LABELS[:channels]]
+    writer = EdfWriter(
+        path, signals, rate_hz, datetime(2000, 1, 1, 23), bdf=False, equipment=SYNTHETIC
+    )
+    try:
+        for epoch in simulate(stages, rate_hz, seed):
+            writer.write(epoch[:channels])
+    finally:
+        writer.close()

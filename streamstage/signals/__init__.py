@@ -1,0 +1,1 @@
+"""Channels to conditioned windows: montage, timeline, ring buffer, quality."""

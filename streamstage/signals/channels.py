@@ -1,0 +1,27 @@
+"""What a stream or a file says about its signals."""
+
+from dataclasses import dataclass
+from typing import Final, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Role = Literal["eeg", "eog", "emg", "ecg"]
+ROLES: Final[tuple[Role, ...]] = ("eeg", "eog", "emg", "ecg")
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    unit: str = ""
+    type: str = ""
+
+
+@dataclass(frozen=True)
+class Source:
+    """Channels sampled together: one LSL stream, or the signals of one rate in a file."""
+
+    name: str
+    rate_hz: float
+    channels: tuple[Channel, ...]

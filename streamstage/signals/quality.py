@@ -1,0 +1,118 @@
+"""Is a channel usable in this window? Also mends small holes and missing context.
+
+The checks avoid absolute amplitudes where they can, since units are often missing or wrong.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamstage.signals.channels import Role, Samples
+from streamstage.signals.windows import samples_per_epoch
+from streamstage.stages import EPOCH_S
+
+State = Literal["ok", "missing", "flat", "railed", "mains"]
+
+MAX_MISSING = 0.2
+_MAX_FLAT = 0.5
+_MAX_RAILED = 0.4
+# Hum is filtered out, so it only condemns a channel when it dwarfs the signal, as it does on a
+# loose electrode. The chin's signal is far weaker than the hum that a good rig picks up.
+_MAX_MAINS_POWER = {"eeg": 50.0, "eog": 50.0, "ecg": 50.0, "emg": 2000.0}
+_GARBAGE_UV = 1e14
+
+
+@dataclass
+class Quality:
+    state: State = "ok"
+    missing_s: float = 0.0
+    out_of_order: int = 0
+    amplitude_uv: float = 0.0
+    """The median, over the epoch's seconds, of the peak-to-peak amplitude."""
+    context_s: int = EPOCH_S
+
+
+def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
+    """Judge (rows, samples), and mend them in place so that every row is finite."""
+    second = max(2, int(rate_hz))
+    seconds = rows.shape[1] // second
+    blocks = rows[:, rows.shape[1] - seconds * second :].reshape(len(rows), seconds, second)
+    with np.errstate(all="ignore"):
+        high, low = blocks.max(2), blocks.min(2)
+        spans = high - low
+        # Most rows are plainly fine, which the extremes of each second are enough to show.
+        top, bottom = high.max(1, keepdims=True), low.min(1, keepdims=True)
+        fine = (spans > 4e-7 * np.maximum(top, -bottom)).all(1) & (top - bottom < _GARBAGE_UV)[:, 0]
+        fine &= ((high == top) | (low == bottom)).sum(1) < _MAX_RAILED * EPOCH_S
+    if rows.shape[1] > seconds * second:
+        fine &= np.isfinite(rows[:, :second]).all(1)
+    amplitudes = np.sort(spans[:, -EPOCH_S:], axis=1)[:, EPOCH_S // 2].tolist()
+    full_s = -(-window_s // EPOCH_S) * EPOCH_S
+    return [
+        Quality(amplitude_uv=amplitude, context_s=full_s) if plain else _mend(row, rate_hz, full_s)
+        for row, plain, amplitude in zip(rows, fine.tolist(), amplitudes, strict=True)
+    ]
+
+
+def _mend(row: Samples, rate_hz: float, full_s: int) -> Quality:
+    row[~(np.abs(row) < _GARBAGE_UV)] = np.nan
+    epoch = samples_per_epoch(rate_hz)
+    start = max(0, len(row) - epoch)
+    state, amplitude = _judge(row[start:], rate_hz)
+    quality = Quality(state, float(np.isnan(row[start:]).sum() / rate_hz), amplitude_uv=amplitude)
+    if state != "ok":
+        row[:] = 0
+        return quality
+    while quality.context_s < full_s:
+        if _judge(row[max(0, start - epoch) : start], rate_hz)[0] != "ok":
+            break
+        start = max(0, start - epoch)
+        quality.context_s += EPOCH_S
+    _bridge(row[start:])
+    row[:] = np.pad(row[start:], (start, 0), mode="reflect")
+    return quality
+
+
+def _judge(part: Samples, rate_hz: float) -> tuple[State, float]:
+    present = part[~np.isnan(part)]
+    second = max(2, int(rate_hz))
+    if len(present) < max(second, (1 - MAX_MISSING) * len(part)):
+        return "missing", 0.0
+    blocks = present[len(present) % second :].reshape(-1, second)
+    spans = np.ptp(blocks, axis=1)
+    amplitude = float(np.sort(spans)[len(spans) // 2])
+    if (spans <= 4e-7 * np.abs(blocks[:, 0])).mean() > _MAX_FLAT:
+        return "flat", amplitude
+    if ((present == present.max()) | (present == present.min())).mean() > _MAX_RAILED:
+        return "railed", amplitude
+    return "ok", amplitude
+
+
+def _bridge(part: Samples) -> None:
+    """Fill holes. A straight line would read as silence, so longer ones mirror their neighbours."""
+    missing = np.isnan(part)
+    if not missing.any():
+        return
+    index = np.arange(len(part))
+    part[missing] = np.interp(index[missing], index[~missing], part[~missing])
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in edges[edges[:, 1] - edges[:, 0] > 3].tolist():
+        size = stop - start
+        beside = part[start - size : start] if start >= size else part[stop : stop + size]
+        if len(beside) == size:
+            part[start:stop] += beside[::-1] - np.linspace(beside[-1], beside[0], size)
+
+
+def spectral_state(bands: Samples, role: Role, amplitude_uv: float) -> State:
+    """Faults that only the spectrum shows. `bands` is power in 0.5 Hz steps from 0 Hz."""
+    power = bands[:124].tolist()
+    hum = max(sum(power[98:102]), sum(power[118:122]))
+    if hum > _MAX_MAINS_POWER[role] * sum(power[1:90]):
+        return "mains"
+    # Amplifier noise alone is tiny and white. A signal in the wrong unit is tiny but not white.
+    if role != "emg" and 2e-3 < amplitude_uv < 1.0:
+        upper = power[1:60][-20:] if len(power) > 40 else power[12:19]
+        if sum(power[1:8]) / 7 < 1.5 * sum(upper) / len(upper):
+            return "flat"
+    return "ok"

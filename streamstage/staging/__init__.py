@@ -1,0 +1,1 @@
+"""Model bundles, the stager, its events, alert rules and sleep statistics."""

@@ -1,0 +1,44 @@
+"""Agreement between two hypnograms."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamstage.stages import STAGES, UNSCORED
+
+Counts = NDArray[np.int64]
+
+
+def confusion(reference: Counts, predicted: Counts) -> Counts:
+    """Rows are the reference. Epochs that either leaves unscored do not count."""
+    both, size = (reference != UNSCORED) & (predicted != UNSCORED), len(STAGES)
+    return np.bincount(reference[both] * size + predicted[both], minlength=size**2).reshape(
+        size, size
+    )
+
+
+def accuracy(matrix: Counts) -> float | None:
+    return float(matrix.trace() / matrix.sum()) if matrix.any() else None
+
+
+def kappa(matrix: Counts) -> float | None:
+    """Cohen's kappa; None where chance agreement is total, as with a single stage."""
+    total, chance = float(matrix.sum()), float(matrix.sum(0) @ matrix.sum(1))
+    return (
+        (total * float(matrix.trace()) - chance) / (total**2 - chance)
+        if total**2 > chance
+        else None
+    )
+
+
+def f1_by_stage(matrix: Counts) -> list[float | None]:
+    """None for a stage that neither hypnogram has."""
+    totals = (matrix.sum(0) + matrix.sum(1)).tolist()
+    return [
+        2 * hits / total if total else None
+        for hits, total in zip(matrix.diagonal().tolist(), totals, strict=True)
+    ]
+
+
+def macro_f1(matrix: Counts) -> float | None:
+    scores = [score for score in f1_by_stage(matrix) if score is not None]
+    return sum(scores) / len(scores) if scores else None

@@ -1,0 +1,50 @@
+"""What the core reports."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from streamstage.signals.channels import Samples
+from streamstage.signals.quality import Quality
+from streamstage.stages import EPOCH_S, STAGES, UNSCORED, Stage
+
+Head = Literal["provisional", "final"]
+
+
+@dataclass(frozen=True)
+class Staged:
+    """One head's verdict on one epoch. Without usable signal there is a `reason` and no stage."""
+
+    head: Head
+    epoch: int
+    probabilities: tuple[float, ...] | None
+    """In the order of STAGES."""
+    reason: str | None
+    context_s: int
+    quality: dict[str, Quality]
+    provisional: Stage | None = None
+    """On a final: what the causal head had said."""
+    spectrum: Samples | None = field(default=None, compare=False, repr=False)
+    """On a provisional: the first usable channel's power density, in 0.5 Hz steps."""
+
+    @property
+    def code(self) -> int:
+        values = self.probabilities
+        return UNSCORED if values is None else values.index(max(values))
+
+    @property
+    def stage(self) -> Stage | None:
+        return None if self.probabilities is None else STAGES[self.code]
+
+    @property
+    def onset_s(self) -> int:
+        return self.epoch * EPOCH_S
+
+
+@dataclass(frozen=True)
+class Alert:
+    rule: str
+    state: Literal["raised", "cleared"]
+    severity: str
+    message: str
+    epoch: int | None
+    channel: str | None = None

@@ -1,0 +1,80 @@
+"""What a model is made of, as data: the part of a recipe that travels with the weights."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+
+from streamstage.features.catalogue import FEATURES
+from streamstage.formats.settings import Settings
+from streamstage.networks.base import Inputs, SleepNetwork
+from streamstage.networks.catalogue import NETWORKS
+from streamstage.signals.channels import ROLES, Role
+from streamstage.signals.view import View
+
+
+def _part(catalogue: Mapping[str, type]) -> BeforeValidator:
+    """Check `{kind: ..., option: ...}` against the keywords of the class that it names."""
+
+    def check(written: Any) -> dict[str, Any]:
+        options = dict(written) if isinstance(written, dict) else {"kind": written}
+        kind = str(options.pop("kind", ""))
+        if kind not in catalogue:
+            raise ValueError(f"kind must be one of {', '.join(catalogue)}, not {kind!r}")
+        parameters = inspect.signature(catalogue[kind]).parameters
+        known = {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+        if unknown := options.keys() - known.keys():
+            raise ValueError(f"unknown key '{unknown.pop()}' (known: {', '.join(known)})")
+        checked: dict[str, Any] = {"kind": kind}
+        # Defaults are written out, so that a saved model does not change when they do.
+        for name, parameter in known.items():
+            try:
+                value = options.get(name, parameter.default)
+                checked[name] = TypeAdapter(parameter.annotation).validate_python(value)
+            except ValidationError as error:
+                raise ValueError(f"{name}: {error.errors()[0]['msg']}") from error
+        return checked
+
+    return BeforeValidator(check)
+
+
+def _options(part: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in part.items() if key != "kind"}
+
+
+class ModelSpec(Settings):
+    view: View
+    channels: dict[Role, Annotated[int, Field(ge=0, le=32)]]
+    """The most channels of each role that the model takes."""
+    features: tuple[Annotated[dict[str, Any], _part(FEATURES)], ...] = Field(min_length=1)
+    network: Annotated[dict[str, Any], _part(NETWORKS)]
+    lookahead: int = Field(4, ge=0, le=20)
+
+    @model_validator(mode="after")
+    def _features_fit_the_view(self) -> Self:
+        if not self.limits:
+            raise ValueError("channels must allow at least one channel")
+        self.inputs()
+        return self
+
+    @property
+    def limits(self) -> dict[Role, int]:
+        return {role: self.channels[role] for role in ROLES if self.channels.get(role)}
+
+    def inputs(self) -> Inputs:
+        rate_hz, samples = self.view.input_rate_hz, self.view.samples
+        features = [FEATURES[f["kind"]](rate_hz, samples, **_options(f)) for f in self.features]
+        return Inputs(features, slots_of(self.limits), self.lookahead)
+
+    def build(self) -> SleepNetwork:
+        return NETWORKS[self.network["kind"]](self.inputs(), **_options(self.network))
+
+
+def slots_of(limits: Mapping[Role, int]) -> tuple[Role, ...]:
+    return tuple(role for role in ROLES for _ in range(limits.get(role, 0)))
+
+
+def slot_indices(roles: tuple[Role, ...], slots: tuple[Role, ...]) -> list[int]:
+    """Where each channel goes: the nth channel of a role takes that role's nth slot."""
+    return [slots.index(role) + roles[:at].count(role) for at, role in enumerate(roles)]

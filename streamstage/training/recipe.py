@@ -1,0 +1,141 @@
+"""Recipes: everything about how a model is built and fitted, as YAML."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from streamstage.errors import UserError
+from streamstage.formats.settings import Settings, parse_yaml, read_yaml, validate
+from streamstage.resources import shipped
+from streamstage.staging.spec import ModelSpec
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Augmentation(Settings):
+    """Drawn anew for each night on each pass. Zero turns a step off."""
+
+    lead_mixing: Share = 0
+    """How often an EEG lead is replaced by a mixture of the leads, imitating another montage."""
+    equaliser_db: float = Field(0, ge=0, le=20)
+    """The size of a smooth random change to the spectrum, imitating another amplifier."""
+    stretch: float = Field(0, ge=0, le=0.1)
+    """The largest change of speed, which moves the rhythms' frequencies."""
+    noise: float = Field(0, ge=0, le=5)
+    shift_s: float = Field(0, ge=0, le=4)
+    cold_start: Share = 0
+    """How often a sequence starts with no knowledge of the sleeper."""
+    long_wake: Share = 0
+    """How often a night is given long stretches of wake, its own or a fragment's."""
+    channel_subsets: bool = False
+    """Also train on random subsets of the channels, as if the others were dead."""
+
+    @property
+    def changes_signal(self) -> bool:
+        return any(
+            (
+                self.lead_mixing,
+                self.equaliser_db,
+                self.stretch,
+                self.noise,
+                self.shift_s,
+                self.long_wake,
+            )
+        )
+
+
+class Fitting(Settings):
+    seed: int = Field(0, ge=0, lt=2**32)
+    passes: int = Field(30, ge=1)
+    sequence: int = Field(10, ge=1, le=1000)
+    stride: int | None = Field(None, ge=1)
+    batch: int = Field(8, ge=1)
+    learning_rate: float = Field(1e-3, gt=0)
+    weight_decay: float = Field(1e-4, ge=0)
+    optimiser: Literal["adam", "adamw"] = "adam"
+    decay: bool = False
+    """Warm the learning rate up, then let it fall to nothing by the last pass."""
+    class_weighting: Share = 1
+    """Each stage weighs its inverse frequency to this power."""
+    auxiliary: float = Field(0.3, ge=0)
+    averaging: float = Field(0, ge=0, lt=1)
+    validation: float = Field(0.15, ge=0, le=0.5)
+    """The share of subjects kept for early stopping and for fitting the temperature."""
+    patience: int = Field(5, ge=1)
+    temperature: float = Field(1, gt=0)
+    """Used where there are no validation subjects."""
+    fragments: Share = 1
+    """The share of fragmentary nights used on each pass."""
+    max_epochs: int = Field(50_000, ge=10)
+    """The most epochs drawn for a classical model or for ADASYN, which work in memory."""
+    search_epochs: int = Field(4000, ge=10)
+    memory_mb: int = Field(1000, ge=1)
+
+
+class Recipe(Settings):
+    version: Literal[1, "1"] = 1
+    name: str
+    model: ModelSpec
+    fitting: Fitting = Fitting()
+    augmentation: Augmentation = Augmentation()
+    balancing: Literal["none", "adasyn", "noise"] = "none"
+    selection: Share = 1
+    """The share of features that the autoencoder keeps."""
+    grid: dict[str, tuple[Any, ...]] = {}  # noqa: RUF012 - pydantic copies defaults
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    if changes.get("kind", base.get("kind")) != base.get("kind"):
+        return changes
+    replaced = ("channels", "grid")
+    return base | {k: v if k in replaced else _merged(base.get(k), v) for k, v in changes.items()}
+
+
+def recipe_names() -> list[str]:
+    return sorted(file.stem for file in shipped("configs/recipes").glob("*.yaml"))
+
+
+def _written(name: str, folder: Path, depth: int = 0) -> dict[str, Any]:
+    path = shipped(f"configs/recipes/{name}.yaml") if name in recipe_names() else folder / name
+    if not path.is_file():
+        raise UserError(
+            f"no recipe {name!r}; give a YAML file or one of {', '.join(recipe_names())}"
+        )
+    data = read_yaml(path)
+    if not isinstance(data, dict) or depth > 8:
+        raise UserError(f"{path} is not a recipe, or extends itself")
+    data = {"name": path.stem} | {str(key).strip().lower(): value for key, value in data.items()}
+    parent = data.pop("extends", None)
+    merged: dict[str, Any] = (
+        _merged(_written(str(parent), path.parent, depth + 1), data) if parent else data
+    )
+    return merged
+
+
+def _set(data: dict[str, Any], setting: str) -> None:
+    key, equals, text = setting.partition("=")
+    *parents, last = key.strip().split(".")
+    target: Any = data
+    try:
+        for part in parents:
+            target = target[int(part)] if isinstance(target, list) else target.setdefault(part, {})
+        if not equals:
+            raise ValueError
+        target[int(last) if isinstance(target, list) else last] = parse_yaml(text, f"--set {key}")
+    except (ValueError, IndexError, TypeError, AttributeError) as error:
+        raise UserError(f"--set {setting}: write KEY=VALUE, such as fitting.passes=5") from error
+
+
+def load_recipe(name: str, adapted: bool = False, settings: Sequence[str] = ()) -> Recipe:
+    """`adapted` applies the recipe's overrides for 20 Hz signals; `settings` are KEY=VALUE."""
+    data = _written(name, Path())
+    overrides = data.pop("adapted", None)
+    if adapted and overrides:
+        data = _merged(data, overrides) | {"name": f"{data['name']}-adapted"}
+    for setting in settings:
+        _set(data, setting)
+    return validate(Recipe, data, f"recipe {name}")

@@ -1,0 +1,110 @@
+"""The messages that the daemon publishes. Fields are only ever added."""
+
+import json
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from streamstage.stages import Stage
+
+DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
+DEFAULT_HISTORY = "tcp://127.0.0.1:5557"
+BedState = Literal["waiting", "streaming", "stalled", "stopped"]
+
+
+class ChannelQuality(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    state: str
+    """ok, missing, flat, railed or mains. Only channels that are ok are used."""
+    missing_s: float
+    """Seconds of the epoch without samples; they are bridged while the state is ok."""
+    out_of_order: int
+    """Samples stamped earlier than one before them."""
+    amplitude_uv: float
+    """Median peak-to-peak amplitude per second."""
+
+
+class _Envelope(BaseModel):
+    model_config = ConfigDict(frozen=True, serialize_by_alias=True, use_attribute_docstrings=True)
+
+    schema_version: int = Field(default=1, alias="schema")
+    kind: str
+    bed: str
+    night: str
+    seq: int | None = None
+    """From 1 for each bed and night, without holes; null on status and stage.interim."""
+    time: datetime
+    """When the message was made, in UTC."""
+
+    def topic(self) -> bytes:
+        return f"{self.kind}/{self.bed}/".encode()
+
+
+class _Epoch(_Envelope):
+    epoch: int
+    onset: float
+    """Seconds from the night's first sample."""
+    stage: Stage | None
+    probabilities: dict[Stage, float] | None
+    reason: str | None
+    """Why there is no stage."""
+    context_s: int
+    quality: dict[str, ChannelQuality]
+    model: str
+
+
+class Provisional(_Epoch):
+    kind: Literal["stage.provisional"] = "stage.provisional"
+
+
+class Final(_Epoch):
+    kind: Literal["stage.final"] = "stage.final"
+    revised: bool
+    """Whether the stage differs from the provisional one."""
+
+
+class Interim(_Envelope):
+    kind: Literal["stage.interim"] = "stage.interim"
+    stage: Stage | None
+    probabilities: dict[Stage, float] | None
+    end: float
+    """Seconds from the night's first sample to the end of the 30 s that were staged."""
+
+
+class AlertMessage(_Envelope):
+    kind: Literal["alert"] = "alert"
+    rule: str
+    state: Literal["raised", "cleared"]
+    severity: str
+    message: str
+    epoch: int | None
+    channel: str | None = None
+
+
+class Status(_Envelope):
+    kind: Literal["status"] = "status"
+    state: BedState
+    last_seq: int
+    detail: str = ""
+    """The montage in use, or what is wrong and what to do."""
+    started: datetime | None = None
+    """The time of the night's first sample."""
+    synthetic: bool = False
+    """The signal comes from the simulator."""
+
+
+Message = Provisional | Final | Interim | AlertMessage | Status
+_ADAPTER: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
+KINDS = ("stage.provisional", "stage.final", "stage.interim", "alert", "status")
+
+
+def parse_message(data: bytes | str | dict[str, Any]) -> Message:
+    return (
+        _ADAPTER.validate_python(data) if isinstance(data, dict) else _ADAPTER.validate_json(data)
+    )
+
+
+def json_schema() -> str:
+    return json.dumps(_ADAPTER.json_schema(mode="serialization"), indent=1) + "\n"

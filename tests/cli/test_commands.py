@@ -1,0 +1,122 @@
+import json
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from streamstage.daemon.config import BedConfig, Config, LslConfig, Security, StreamConfig
+from streamstage.staging.rules import Rule
+from streamstage.wire import json_schema
+from tests.helpers import ROOT, cli, refused
+
+
+def test_help_loads_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "streamstage", "run", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert "--data-dir" in done.stdout
+    assert not re.search(r"\b(torch|numpy|pydantic|zmq)\b", done.stderr)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["score"], "Missing argument"),
+        (["inspect", "absent.edf"], "cannot read absent.edf"),
+        (["run", "absent.yaml"], "cannot read absent.yaml"),
+        (["run", "--bed", "a/b"], "bed's name"),
+        (["run", "--preset", "nope"], "muse-lsl"),
+        (["run", "--device", "tpu"], "--device"),
+        (["watch", "nonsense"], "tcp://"),
+        (["train", "x.csv", "-o", "m", "--recipe", "nope"], "full-band"),
+    ],
+)
+def test_a_mistake_gets_one_line(arguments, cause):
+    assert cause in refused(*arguments)
+
+
+def test_inspect(shared):
+    recording = json.loads(
+        cli("inspect", shared / "formats/recordings/short_psg.edf", "--json").stdout
+    )
+    assert (recording["duration_s"], recording["gaps"]) == (300, [])
+    assert recording["channels"][0] == {
+        "label": "EEG Fpz-Cz",
+        "rate": 100,
+        "unit": "uV",
+        "role": "eeg",
+    }
+    assert [channel["role"] for channel in recording["channels"]] == [
+        "eeg",
+        "eeg",
+        "eog",
+        None,
+        "emg",
+        None,
+        None,
+    ]
+    assert "EMG submental is left out" in recording["montage"]
+    hypnogram = json.loads(
+        cli("inspect", shared / "formats/hypnograms/cap_nfle1.txt", "--json").stdout
+    )
+    assert (hypnogram["epochs"], hypnogram["counts"]) == (
+        964,
+        {"W": 23, "N1": 11, "N2": 425, "N3": 279, "REM": 217, "?": 9},
+    )
+
+
+def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+    subprocess.run(
+        [*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, ROOT], check=True
+    )
+    subprocess.run(
+        [*pip, "install", "--no-deps", "--target", tmp_path / "site", *tmp_path.glob("*.whl")],
+        check=True,
+    )
+    # The wheel comes first on the path, and the dependencies from this environment.
+    environment = os.environ | {
+        "PYTHONPATH": f"{tmp_path / 'site'}{os.pathsep}{sysconfig.get_path('purelib')}",
+        "TMPDIR": str(tmp_path),
+    }
+
+    def run(*arguments):
+        return subprocess.run(
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=True,
+            timeout=200,
+        ).stdout
+
+    assert run("-c", "import streamstage.resources as r; print(r.shipped('models'))").startswith(
+        str(tmp_path)
+    )
+    assert all(
+        (tmp_path / "site/streamstage" / name).exists()
+        for name in ("py.typed", "daemon/web/static/app.js", "_data/configs/recipes/default.yaml")
+    )
+    lines = run("-m", "streamstage", "demo", "--hours", "0.5", "--speed", "600").splitlines()
+    assert lines[0].startswith("Dashboard: http://127.0.0.1:")
+    assert any("0:00:00  provisional" in line for line in lines)
+    report = Path(lines[-1].removeprefix("Report: ")).read_text()
+    assert "Synthetic" in report and "<th>Time in bed</th><td>30 min</td>" in report
+
+
+def test_the_docs_keep_up():
+    assert json.loads((ROOT / "docs/messages.schema.json").read_text()) == json.loads(json_schema())
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("configuration", "alerts"))
+    keys = [
+        key
+        for model in (Config, BedConfig, StreamConfig, LslConfig, Security, Rule)
+        for key in model.model_fields
+    ]
+    assert [key for key in keys if not re.search(rf"[`.]{key}[`.]", manual)] == []

@@ -1,0 +1,95 @@
+import os
+import secrets
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamstage.tuning import tune_process
+
+tune_process()
+# Before anything loads liblsl, here or in a child: loopback only, and hidden from other runs.
+_HOME = Path(tempfile.mkdtemp(prefix="streamstage-tests-"))
+(_HOME / "lsl_api.cfg").write_text(
+    "[ports]\nIPv6 = disable\nPortRange = 64\n"
+    "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
+    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {secrets.token_hex(8)}\n[log]\nlevel = -3\n"
+)
+os.environ.update(
+    LSLAPICFG=str(_HOME / "lsl_api.cfg"),
+    XDG_DATA_HOME=str(_HOME / "data"),
+    XDG_CACHE_HOME=str(_HOME / "cache"),
+)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    import shutil
+
+    shutil.rmtree(_HOME, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    from tests.helpers import ROOT, require
+
+    folder = Path(os.environ.get("STREAMSTAGE_TEST_DATA", ROOT.parent / "shared"))
+    require((folder / "nights").is_dir(), f"no real recordings in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def ucd(shared):
+    return shared / "nights/ucd/ucddb018.edf"
+
+
+@pytest.fixture(scope="session")
+def model():
+    from streamstage.staging.model import load_model
+
+    return load_model(device="cpu")
+
+
+@pytest.fixture(scope="session")
+def night_file(tmp_path_factory):
+    """100 simulated minutes."""
+    from streamstage.offline import simulator
+
+    path = tmp_path_factory.mktemp("night") / "synthetic.edf"
+    simulator.write_night(path, simulator.hypnogram(200))
+    return path
+
+
+@pytest.fixture(scope="session")
+def cohort(tmp_path_factory):
+    """Six short simulated nights with every channel kind, at 200 Hz."""
+    from streamstage.offline import simulator
+    from streamstage.stages import STAGES
+
+    folder, rows = tmp_path_factory.mktemp("cohort"), ["recording,hypnogram,subject,age,ahi,odi"]
+    stages = [0] * 8 + [1] * 7 + [2] * 14 + [3] * 8 + [4] * 8
+    for n in range(6):
+        simulator.write_night(folder / f"s{n}.edf", stages, 200, seed=n, channels=4)
+        (folder / f"s{n}.txt").write_text("\n".join(STAGES[stage] for stage in stages))
+        rows.append(
+            f"s{n}.edf,s{n}.txt,s{n},{25 if n < 3 else 60},{2 if n % 2 else 40},{1 if n % 2 else 35}"
+        )
+    (folder / "cohort.csv").write_text("\n".join(rows))
+    return folder / "cohort.csv"
+
+
+@pytest.fixture
+def lab(tmp_path):
+    from tests.lab import Lab
+
+    with Lab(tmp_path) as lab:
+        yield lab

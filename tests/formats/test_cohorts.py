@@ -1,0 +1,142 @@
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import openpyxl
+import pytest
+
+from streamstage.errors import UserError
+from streamstage.formats.cohort_folders import read_cohort
+from tests.helpers import cli, refused
+
+
+def touch(folder, *names):
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "cp850", "xlsx"])
+def test_manifests_as_people_save_them(tmp_path, encoding):
+    touch(tmp_path, "d/Müller.edf", "d/a.txt", "b.edf")
+    rows = [
+        ["Study 2024"],
+        [],
+        [" Subject", "RECORDING", "Hypnogram", "AHI (/h)"],
+        ["s1", "d\\Müller.edf", "d/a.txt", "12,5"],
+        ["", "", ""],
+        ["S1 ", "b.edf", "d/a.txt", "n/a"],
+    ]
+    path = tmp_path / "manifest"
+    if encoding == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(path)
+    else:
+        path.write_bytes("\r\n".join(map(";".join, rows)).encode(encoding))
+    assert [(n.recording.name, n.subject, n.ahi) for n in read_cohort(path)] == [
+        ("Müller.edf", "s1", 12.5),
+        ("b.edf", "s1", None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("recording,hypnogram\na.edf,a.txt", "no 'subject' column"),
+        ("recording,subject\nb.edf,s", "line 2: no file 'b.edf'"),
+        ("recording,subject,age\na.edf,s,old", "line 2: age is 'old'"),
+        ("recording,subject,ahi\na.edf,s,12,5", "more cells"),
+        ("recording,subject\na.edf,s\n./a.edf,t", "line 3: a.edf is listed twice"),
+    ],
+)
+def test_a_bad_manifest_names_the_line(tmp_path, text, cause):
+    touch(tmp_path, "a.edf")
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(UserError, match=cause):
+        read_cohort(tmp_path / "m.csv")
+
+
+LAYOUTS = {
+    "sleep-edf": [
+        ("c/SC4001E0-PSG.edf", "c/SC4001EC-Hypnogram.edf", "SC400"),
+        ("c/SC4002E0-PSG.edf", "c/SC4002EH-Hypnogram.edf", "SC400"),
+        ("t/ST7011J0-PSG.edf", "t/ST7011JP-Hypnogram.edf", "ST701"),
+    ],
+    "cap": [("n1.edf", "n1.txt", "n1"), ("n10.edf", "n10.txt", "n10")],
+    "isruc": [
+        ("I/1/1.rec", "I/1/1_1.txt", "I/1"),
+        ("II/1/1/1.rec", "II/1/1/1_1.txt", "II/1"),
+        ("II/1/2/2.rec", "II/1/2/2_1.txt", "II/1"),
+    ],
+    "hmc": [("recordings/SN001.edf", "recordings/SN001_sleepscoring.edf", "SN001")],
+    "bids": [
+        (
+            f"sub-1/ses-{n}/eeg/sub-1_ses-{n}_task-sleep_acq-PSG_eeg.edf",
+            f"sub-1/ses-{n}/eeg/sub-1_ses-{n}_task-sleep_acq-{kind}_events.tsv",
+            "sub-1",
+        )
+        for n, kind in ((1, "PSG"), (2, "scoring"))
+    ],
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_folders(tmp_path, layout):
+    touch(tmp_path, *(name for night in LAYOUTS[layout] for name in night[:2]))
+    found = [
+        (str(n.recording.relative_to(tmp_path)), str(n.hypnogram.relative_to(tmp_path)), n.subject)
+        for n in read_cohort(tmp_path)
+    ]
+    assert found == LAYOUTS[layout]
+
+
+@pytest.fixture
+def mirror():
+    names = [
+        f"sleep-cassette/SC4{s}{kind}.edf"
+        for s in ("001", "002", "011")
+        for kind in ("E0-PSG", "EC-Hypnogram")
+    ]
+    files, ranges = {name: name.encode() * 5000 for name in names}, []
+    files["SHA256SUMS.txt"] = "".join(
+        f"{hashlib.sha256(data).hexdigest()} {name}\n" for name, data in files.items()
+    ).encode()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            start = int(self.headers.get("Range", "bytes=0-")[6:-1])
+            body = files[self.path[1:]][start:]
+            ranges.append(start)
+            self.send_response(206 if start else 200)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body[:100_000])  # the connection drops part way through large files
+
+        def log_message(self, *arguments):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}", files, ranges
+        server.shutdown()
+
+
+def test_fetch_resumes_verifies_and_skips(tmp_path, mirror):
+    url, files, ranges = mirror
+    cli("fetch", "sleep-edf", tmp_path, "--subjects", 1, "--base-url", url)
+    nights = read_cohort(tmp_path)
+    assert [night.subject for night in nights] == ["SC400", "SC400"]
+    assert nights[0].recording.read_bytes() == files["sleep-cassette/SC4001E0-PSG.edf"]
+    assert ranges.count(100_000) == 4
+    ranges.clear()
+    cli("fetch", "sleep-edf", tmp_path, "--subjects", 1, "--base-url", url)
+    assert ranges == [0]
+    files["sleep-cassette/SC4011E0-PSG.edf"] = b"tampered"
+    assert "checksum" in cli("fetch", "sleep-edf", tmp_path, "--base-url", url, status=2).stderr
+    assert not list(tmp_path.rglob("SC4011*"))
+
+
+def test_fetch_knows_one_data_set(tmp_path):
+    assert "sleep-edf" in refused("fetch", "shhs", tmp_path)

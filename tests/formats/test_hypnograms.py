@@ -1,0 +1,182 @@
+from contextlib import suppress
+from datetime import datetime
+
+import edfio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamstage.errors import UserError
+from streamstage.formats.hypnogram_files import read_hypnogram
+from streamstage.stages import STAGES
+
+SC4001 = [0, 1997, 58, 250, 220, 125]
+STAND_INS = (
+    "nsrr.xml",
+    "isruc_1.txt",
+    "luna.eannot",
+    "luna.annot",
+    "yasa.csv",
+    "domino_sleep_profile.txt",
+    "hmc_sleepscoring.txt",
+    "profusion.xml",
+)
+ANSWERS = {  # unscored, W, N1, N2, N3, REM
+    "SC4001EC-Hypnogram.edf": [230, *SC4001[1:]],
+    "SC4001EC-Hypnogram.bdf": [230, *SC4001[1:]],
+    "dreem_dodh_scorer1.json": [0, 50, 102, 512, 226, 104],
+    "dreem_dodo_scorer1.json": [0, 780, 63, 310, 0, 0],
+    "dreem_dodo_scorer3_unscored.json": [1, 325, 17, 636, 93, 81],
+    "boas_psg_events.tsv": [1, 200, 57, 398, 172, 87],
+    "boas_headband_events.tsv": [677, 78, 1, 97, 62, 0],
+    "eesm23_scoring_events.tsv": [2, 64, 53, 355, 104, 209],
+    "cap_nfle1.txt": [9, 23, 11, 425, 279, 217],
+    "ST7011JP-Hypnogram.edf": [0, 204, 101, 529, 136, 122],
+    **dict.fromkeys(STAND_INS, SC4001),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, coding=None, name="h.txt"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_hypnogram(tmp_path / name, coding)
+
+    return read
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_public_files(shared, name):
+    stages = read_hypnogram(shared / "formats/hypnograms" / name).stages()
+    assert np.bincount(stages + 1, minlength=6).tolist() == ANSWERS[name]
+    if name in STAND_INS:
+        assert (
+            stages.tolist()
+            == read_hypnogram(shared / "formats/hypnograms/SC4001EC-Hypnogram.edf")
+            .stages()[:2650]
+            .tolist()
+        )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "onset,duration,stage\n0,60,W\n90,30,REM\n",
+        "Night 1\n\nStage ; Onset (s); DURATION\nwake;0,0;60,0\n;;\nr;90,0;30\n",
+        'sep=;\r\n"onset";"duration";"stage"\r\n"90";"30";"REM"\r\n"0";"60";"W"\r\n',
+        "Epoch,Stage\n1,W\n2,W\n4,R\n",
+        "Time,Stage\n2020-01-01 23:59:00,WAKE\n2020-01-01 23:59:30,WAKE\n2020-01-02 00:00:30,REM\n",
+        "Rate: 30 s\n\n01/31/2020 11:59:00,000 PM; Wake\n01/31/2020 11:59:30,000 PM; Wake\n02/01/2020 12:00:00,000 AM; A\n02/01/2020 12:00:30,000 AM; Rem\n",
+        "Stage\rW\rw \r?\rR\r\r",
+        "onset\tduration\ttrial_type\n0\t60\tSleep stage W\n33\t0\tLights off\n90\t30\tSleep stage R\n",
+        "0\n0\n9\n5\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_ways_of_saving(read, content, encoding):
+    assert read(content.encode(encoding)).stages().tolist() == [0, 0, -1, 4]
+
+
+def test_the_code_4_is_never_guessed(read):
+    for content in ("0\n2\n4\n", "1\n2\n4\n5\n"):
+        with pytest.raises(UserError, match="--coding"):
+            read(content)
+    assert [read("0\n4\n", coding).stages()[1] for coding in ("aasm", "rk")] == [4, 3]
+    assert read("0\n4\n5\n").stages().tolist() == [0, 3, 4]
+
+
+def test_a_bids_sidecar_defines_the_numbers(read, tmp_path):
+    (tmp_path / "task-sleep_events.json").write_text(
+        '{"stage": {"Levels": {"1": "Wake", "2": "REM", "3": "N1", "4": "N2"}}}'
+    )
+    assert read(
+        "onset\tduration\tstage\n0\t30\t2\n30\t30\t4\n", name="sub-1_task-sleep_events.tsv"
+    ).stages().tolist() == [4, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("W\nN2\nN7\n", "line 3: 'N7'"),
+        ("W\nW\n\nN2\n", "line 3 is empty"),
+        ("onset,duration,stage\n0,60,W\n30,30,N2\n", "two different stages"),
+        ("onset,duration,stage\n0,1e15,W\n", "impossible"),
+        ("onset;duration;stage\n990;30;W\n1.020;30;W\n", "line 3: '1.020' is ambiguous"),
+        ('<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><x>&b;</x>', "entities"),
+        ("[" * 100_000, "not valid JSON"),
+        ("", "no sleep stages"),
+    ],
+    ids=range(8),
+)
+def test_refusals_name_the_cause(read, content, cause):
+    with pytest.raises(UserError, match=cause):
+        read(content)
+
+
+def test_clock_times_are_placed_against_the_recording_across_midnight(read):
+    hypnogram = read("00:00:30,000; N2\n00:01:00,000; N3\n")
+    origin_s = hypnogram.origin_s(datetime(2020, 1, 1, 23, 59, 30))
+    assert hypnogram.on_grid(origin_s, 5).tolist() == [-1, -1, 2, 3, -1]
+    assert (
+        hypnogram.length_note(origin_s, 150)
+        == "the hypnogram ends 1 epochs before the recording; those are unscored"
+    )
+
+
+def test_a_malformed_annotation_is_skipped_and_told(read):
+    notes = [edfio.EdfAnnotation(30 * n, 30, f"Sleep stage {name}") for n, name in enumerate("W2R")]
+    hypnogram = read(edfio.Edf([], annotations=notes).to_bytes().replace(b"+30\x15", b"x30\x15"))
+    assert (hypnogram.stages().tolist(), hypnogram.notes) == (
+        [0, -1, 4],
+        ["1 malformed annotations are skipped"],
+    )
+
+
+@given(
+    st.lists(st.integers(0, 4), min_size=1, max_size=60),
+    st.sampled_from(",;\t"),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.floats(0, 900),
+)
+def test_tables_round_trip(read, stages, delimiter, end, first_s):
+    rows = [
+        ("onset", "duration", "stage"),
+        *((f"{first_s + 30 * n:.2f}", "30", STAGES[s]) for n, s in enumerate(stages)),
+    ]
+    assert read(end.join(delimiter.join(row) for row in rows)).stages().tolist() == stages
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                "onset",
+                "stage",
+                "duration",
+                "epoch",
+                "stop",
+                "event",
+                ",",
+                ";",
+                "\n",
+                "\n",
+                '"',
+                "W",
+                "4",
+                "30",
+                "-1",
+                "1e9",
+                "12:00:00",
+                "<",
+                "[",
+                " ",
+            ]
+        ),
+        max_size=25,
+    )
+)
+def test_any_text_gives_stages_or_a_clear_error(read, words):
+    with suppress(UserError):
+        assert set(read("".join(words)).stages().tolist()) <= set(range(-1, 5))

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import torch
+
+from streamstage.signals.conditioning import resample
+from streamstage.signals.view import View
+
+
+def conditioned(make, rate_hz, view):
+    raw = torch.tensor(make(np.arange(round(60 * rate_hz)) / rate_hz), dtype=torch.float32)
+    return resample(raw[None], rate_hz, view)[0][0].numpy()
+
+
+def spindle(t):
+    return 30 * np.sin(2 * np.pi * 13 * t)
+
+
+@pytest.mark.parametrize("rate_hz", [64, 100, 125, 128, 250, 487.5, 2048, 16000])
+def test_any_rate_gives_the_five_phases_of_the_100_hz_signal(rate_hz):
+    phases = conditioned(lambda t: spindle(t) + 20_000, rate_hz, View(fold=5, low_hz=0.2))
+    expected = spindle(np.arange(6000) / 100).reshape(-1, 5).T
+    np.testing.assert_allclose(phases[:, 60:-60], expected[:, 60:-60], atol=0.3)
+
+
+@pytest.mark.parametrize("mains_hz", [50, 60])
+@pytest.mark.parametrize("rate_hz", [100, 128, 256])
+def test_mains_is_removed_before_folding(mains_hz, rate_hz):
+    phases = conditioned(lambda t: 100 * np.cos(2 * np.pi * mains_hz * t), rate_hz, View(fold=5))
+    assert np.abs(phases[0, 60:-60]).max() < 1
+
+
+def test_a_signal_at_the_input_rate_is_not_resampled():
+    (phase,) = conditioned(spindle, 20, View(fold=5, low_hz=0.2))
+    np.testing.assert_allclose(phase[100:-100], spindle(np.arange(1200) / 20)[100:-100], atol=0.3)

@@ -1,0 +1,77 @@
+import importlib.util
+import json
+import shutil
+
+import pytest
+import torch
+
+from streamstage.errors import UserError
+from streamstage.features.running_scale import Scale, running_scale
+from streamstage.resources import shipped
+from streamstage.signals.channels import ROLES
+from streamstage.signals.conditioning import resample
+from streamstage.staging.model import load_model
+from streamstage.training.recipe import load_recipe, recipe_names
+from tests.helpers import assert_same, head, require, signal, stage_array
+
+
+@pytest.fixture
+def bundle(tmp_path):
+    return shutil.copytree(shipped("models/default"), tmp_path / "model")
+
+
+def test_the_default_model_is_small_and_never_saw_the_validation_night(model):
+    assert sum(file.stat().st_size for file in shipped("models/default").iterdir()) < 3e6
+    assert "ST701" in model.description.subjects
+    assert "ucddb018" not in model.description.subjects
+
+
+def test_damage_is_named(bundle):
+    weights = bundle / "weights.safetensors"
+    weights.write_bytes(weights.read_bytes()[:-4] + b"oops")
+    with pytest.raises(UserError, match="does not match its checksum"):
+        load_model(bundle)
+
+
+def test_a_newer_format_is_refused(bundle):
+    description = bundle / "model.json"
+    description.write_text(json.dumps(json.loads(description.read_text()) | {"format_version": 2}))
+    with pytest.raises(UserError, match="upgrade"):
+        load_model(bundle)
+
+
+@pytest.mark.parametrize("name", recipe_names())
+def test_every_tensor_stays_on_the_chosen_device(name):
+    spec = load_recipe(name).model
+    network, slots = spec.build().eval().to("meta"), len(spec.inputs().slots)
+    raw = torch.empty(2 * slots, 256 * spec.view.window_s, device="meta")
+    values, summary = network.extract(resample(raw, 256, spec.view)[0][:, 0])
+    usable = torch.ones(1, 2, slots, dtype=torch.bool, device="meta")
+    roles = torch.tensor([ROLES.index(role) for role in network.slots], device="meta")
+    scale, _ = running_scale(summary.view(1, 2, slots, -1), usable)
+    channels = network.encode(
+        values, summary, Scale(*(part.flatten(0, 2) for part in scale)), roles.repeat(2)
+    )
+    result = network.fuse(channels.view(1, 2, slots, -1), usable, roles)
+    if spec.network["kind"] != "classical":  # scikit-learn itself runs on the CPU
+        _, memory, _ = network.causal(result, torch.empty(1, network.hidden_size, device="meta"))
+        result = network.delayed(memory[0, :, None].expand(-1, network.lookback + 5, -1))
+    assert result.device.type == "meta"
+
+
+@pytest.mark.skipif(
+    not (torch.cuda.is_available() or torch.backends.mps.is_available()), reason="no GPU"
+)
+def test_a_gpu_agrees_with_the_cpu(model):
+    assert_same(stage_array(load_model(), signal()), stage_array(model, signal()), 2e-3)
+
+
+def test_gssc_runs_causally_through_the_same_stager():
+    require(importlib.util.find_spec("gssc"), "the gssc extra is not installed")
+    gssc, samples = load_model("gssc", "cpu"), signal(9)
+    samples[1, 3840:7680] = 0
+    events = stage_array(gssc, samples)
+    assert len({event.stage for event in events}) > 1
+    assert_same(stage_array(gssc, samples, cuts=range(0, samples.shape[1], 3000)), events, 1e-3)
+    assert_same(stage_array(gssc, samples[:, : 6 * 3840])[:8], events[:8], 1e-3)
+    assert head(events, "final")[2].probabilities != head(events, "provisional")[2].probabilities
