@@ -61,7 +61,10 @@ class ReplayTag:
     duration_s: int
 
     def __str__(self) -> str:
-        return f"streamstage-replay:{self.run}:{self.index}:{self.outlets}:{self.speed:f}:{self.duration_s}"
+        return (
+            f"streamstage-replay:{self.run}:{self.index}:{self.outlets}:{self.speed:f}:"
+            f"{self.duration_s}"
+        )
 
     @classmethod
     def parse(cls, source_id: str) -> "ReplayTag | None":

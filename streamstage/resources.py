@@ -4,6 +4,6 @@ from pathlib import Path
 
 
 def shipped(relative: str) -> Path:
-    """Find `models/...` or `configs/...`: beside the package in a checkout, inside it in a wheel."""
+    """Find `models/...` or `configs/...`: beside the package, or inside it in a wheel."""
     package = Path(__file__).parent
     return (package / "_data" if (package / "_data").is_dir() else package.parent) / relative

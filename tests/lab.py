@@ -141,7 +141,7 @@ class Daemon:
 
 
 def outlet(samples, rate_hz=128, name="amp", labels=LABELS, unit="microvolts", stamps=None, **more):
-    """Stamps default to an ideal grid; `stamps=()` leaves them to liblsl, at the time of pushing."""
+    """Stamps default to an ideal grid; `stamps=()` lets liblsl stamp each push."""
     return {
         "samples": samples.T,
         "stamps": 1000 + np.arange(samples.shape[1]) / rate_hz

@@ -16,6 +16,7 @@ fitting:
   weight_decay: 0.05
   decay: true
   class_weighting: 0.3
+  emphasis: [1, 0.8, 1, 1.4, 1]
   averaging: 0.99
   # With 17 subjects none can be spared; cross-validation chose the passes and the temperature.
   validation: 0

@@ -26,7 +26,8 @@ def scored_nights(paths: Sequence[Path], coding: options.Coding) -> list["Scored
     scored = [night for night in nights if night.hypnogram]
     if paths and not scored:
         raise UserError(
-            f"no recording in {paths[0]} has a hypnogram; list them in a manifest's 'hypnogram' column"
+            f"no recording in {paths[0]} has a hypnogram; list them in a manifest's "
+            "'hypnogram' column"
         )
     for night in nights:
         if not night.hypnogram:

@@ -126,7 +126,8 @@ def evaluate(
             trained_on = given.description.subjects if given.description else ()
             if seen := sorted({night.subject for night in nights}.intersection(trained_on)):
                 warnings.append(
-                    f"{len(seen)} subjects were in the model's training set, so these figures flatter it: {', '.join(seen)}"
+                    f"{len(seen)} subjects were in the model's training set, so these "
+                    f"figures flatter it: {', '.join(seen)}"
                 )
                 note(f"warning: {warnings[0]}")
             for night in nights:

@@ -30,6 +30,7 @@ def fetch(
 
             download(f"{base}/{name}", folder / name, digest, report)
     note(
-        f"{len(files)} files in {folder}, all matching their checksums. Licence: ODC-By 1.0; credit Kemp et al. and PhysioNet."
+        f"{len(files)} files in {folder}, all matching their checksums. Licence: ODC-By "
+        "1.0; credit Kemp et al. and PhysioNet."
     )
     note(f"Next: streamstage train {folder} --recipe full-band -o my-model")

@@ -57,7 +57,10 @@ def inspect(
         print_table(title, list(found["counts"]), [list(found["counts"].values())])
     else:
         kind = "Synthetic recording" if found["synthetic"] else "Recording"
-        title = f"{kind} of {found['duration_s']:g} s from {found['start'] or 'an unknown time'}, with {len(found['gaps'])} gaps"
+        title = (
+            f"{kind} of {found['duration_s']:g} s from "
+            f"{found['start'] or 'an unknown time'}, with {len(found['gaps'])} gaps"
+        )
         rows = [(c["label"], f"{c['rate']:g}", c["unit"], c["role"]) for c in found["channels"]]
         print_table(title, ("label", "Hz", "unit", "role"), rows)
         print(one_line(f"Default montage: {found['montage']}"))

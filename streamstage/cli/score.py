@@ -62,6 +62,7 @@ def score(
         _tell(outcome)
         failed += outcome.error is not None
     note(
-        f"{len(todo) - failed} scored, {len(tasks) - len(todo)} skipped as finished (--force redoes them), {failed} failed"
+        f"{len(todo) - failed} scored, {len(tasks) - len(todo)} skipped as finished "
+        f"(--force redoes them), {failed} failed"
     )
     raise Exit(2 if failed else 0)

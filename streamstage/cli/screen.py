@@ -65,7 +65,8 @@ def screen(
         )
     else:
         raise UserError(
-            "write 'screen FILE --model MODEL' or 'screen train COHORT -o MODEL'; no screening model is shipped"
+            "write 'screen FILE --model MODEL' or 'screen train COHORT -o MODEL'; no "
+            "screening model is shipped"
         )
     if as_json:
         print_json(result)

@@ -5,6 +5,8 @@ from typer import Option
 from streamstage.cli import options
 from streamstage.cli.output import note, print_json, print_table
 
+_TITLE = "{name} (type {type!r}, {rate:g} Hz, source_id {source_id!r}, preset {preset}): {montage}"
+
 
 def streams(
     wait: Annotated[float, Option(min=0.1, max=60, help="Seconds to look.")] = 2.0,
@@ -22,9 +24,7 @@ def streams(
     if as_json:
         print_json(found)
     for stream in () if as_json else found:
-        title = "{name} (type {type!r}, {rate:g} Hz, source_id {source_id!r}, preset {preset}): {montage}".format(
-            **stream
-        )
+        title = _TITLE.format(**stream)
         print_table(
             title,
             ("label", "unit", "role"),

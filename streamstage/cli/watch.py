@@ -28,7 +28,10 @@ def describe(message: "Message") -> str:
             if sure is None
             else f"{message.stage:4} {sure:.0%}"
         )
-        text = f"{at_s // 3600}:{at_s // 60 % 60:02}:{at_s % 60:02}  {message.kind.removeprefix('stage.'):11}  {verdict}"
+        text = (
+            f"{at_s // 3600}:{at_s // 60 % 60:02}:{at_s % 60:02}  "
+            f"{message.kind.removeprefix('stage.'):11}  {verdict}"
+        )
         text += "  revised" if isinstance(message, wire.Final) and message.revised else ""
     return one_line(f"{message.bed}  {text}")
 

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -18,7 +17,7 @@ from streamstage.signals.labels import parse_leads
 from streamstage.signals.view import View
 
 log = logging.getLogger(__name__)
-_FIRST_LOOK_S = 2.5  # every outlet has answered by then, so "the only one" means something
+_FIRST_LOOK_S = 1.2  # every outlet has answered by then, so "the only one" means something
 _INTERVAL_S = 0.25
 
 
@@ -93,7 +92,8 @@ class Finder:
         self._stopping.set()
 
     def _run(self) -> None:
-        resolver, began = pylsl.ContinuousResolver(forget_after=8.0), time.monotonic()
+        resolver = pylsl.ContinuousResolver(forget_after=8.0)
+        self._stopping.wait(_FIRST_LOOK_S)
         known: dict[str, _Seen | None] = {}
         while not self._stopping.wait(_INTERVAL_S):
             results = {info.uid(): info for info in resolver.results()}
@@ -104,7 +104,7 @@ class Finder:
             seen = [entry for entry in known.values() if entry]
             for search in self._searches:
                 try:
-                    self._look(search, seen, settled=time.monotonic() - began > _FIRST_LOOK_S)
+                    self._look(search, seen)
                 except Exception:
                     log.exception("looking for a stream failed", extra={"bed": search.bed.name})
             self.problems = {s.bed.name: s.problem for s in self._searches if s.problem}
@@ -116,7 +116,7 @@ class Finder:
         except UnicodeError:  # somebody's stream with a name that is not UTF-8
             return None
 
-    def _look(self, search: _Search, seen: list[_Seen], settled: bool) -> None:
+    def _look(self, search: _Search, seen: list[_Seen]) -> None:
         current = search.inlets[0].header if search.inlets else None
         matching = [s for s in seen if search.wants(s) and not (s.replay and s.replay.index)]
         if current and search.healthy:
@@ -145,7 +145,7 @@ class Finder:
                     return
             search.inlets, search.problem = usable[0], ""
             self._on_found(search.bed.name, search.slot, usable[0])
-        elif settled or usable or search.refused:
+        else:
             problem = self._explain(search, seen, usable)
             if problem != search.problem:
                 log.warning("%s", problem, extra={"bed": search.bed.name})
@@ -182,7 +182,10 @@ class Finder:
             names = ", ".join(
                 f"{u[0].header.name!r} (source_id {u[0].header.source_id!r})" for u in usable[:8]
             )
-            return f"Several streams fit: {names}. Choose one with --stream, or by source_id in a config."
+            return (
+                f"Several streams fit: {names}. Choose one with --stream, or by source_id "
+                "in a config."
+            )
         name = search.config.name or (search.inlets[0].header.name if search.inlets else None)
         wanted = f"the stream {name!r}" if name else "an EEG stream"
         listed = ", ".join(sorted({f"{s.name!r} ({s.type or 'no type'})" for s in seen})[:8])

@@ -134,7 +134,10 @@ class Journal(JournalReader):
         return len(self._unwritten)
 
     def open_night(self, bed: str) -> NightRow | None:
-        query = "SELECT id, started, about, state FROM nights WHERE bed = ? AND NOT ended ORDER BY rowid DESC"
+        query = (
+            "SELECT id, started, about, state FROM nights WHERE bed = ? AND NOT ended "
+            "ORDER BY rowid DESC"
+        )
         row = self._connection.execute(query, (bed,)).fetchone()
         return row and NightRow(row[0], bed, row[1], False, json.loads(row[2]), row[3])
 

@@ -17,7 +17,10 @@ class _Formatter(logging.Formatter):
             fields = {"time": when.isoformat(), "level": record.levelname.lower(), "bed": bed}
             return json.dumps({**fields, "message": record.getMessage(), "traceback": trace})
         text = "".join(c if c.isprintable() else " " for c in record.getMessage())
-        line = f"{when.astimezone():%H:%M:%S} {record.levelname.lower():7} {f'[{bed}] ' if bed else ''}{text}"
+        line = (
+            f"{when.astimezone():%H:%M:%S} {record.levelname.lower():7} "
+            f"{f'[{bed}] ' if bed else ''}{text}"
+        )
         return f"{line}\n{trace}" if trace else line
 
 

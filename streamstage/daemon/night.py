@@ -128,8 +128,10 @@ class Night:
             self.add_alerts(self.alerter.on_stage(event, self.clock(event.onset_s + EPOCH_S)))
 
     def add_interim(self, event: Staged, end_s: float) -> None:
-        fields = {"stage": event.stage, "probabilities": _probabilities(event), "end": end_s}
-        self.outbox.append((wire.Interim(**self._envelope(numbered=False) | fields), None))
+        fields: dict[str, Any] = {"stage": event.stage, "probabilities": _probabilities(event)}
+        self.outbox.append(
+            (wire.Interim(**self._envelope(numbered=False), **fields, end=end_s), None)
+        )
 
     def add_alerts(self, alerts: Sequence[Alert]) -> None:
         for alert in alerts:

@@ -68,7 +68,7 @@ class Recorder:
             self.close()
 
     def _open(self, block: np.ndarray, first: int) -> np.ndarray:
-        """Choose each channel's range from its first record. Returns the factors that mend units."""
+        """Choose each channel's range from its first record. Returns the unit fixes."""
         fixes = np.array([[amplitude_correction(float(np.ptp(row)))] for row in block])
         self._gains = self._gains * fixes
         signals = []

@@ -21,7 +21,7 @@ from streamstage.signals.timeline import MAX_GAP_S, Run, Timeline
 from streamstage.signals.windows import Window, Windower
 from streamstage.staging.model import Model
 
-# LSL cannot wait on many inlets at once, so they are polled: seldom in mid-epoch, often near its end.
+# LSL cannot wait on many inlets at once, so they are polled, and often only near an epoch's end.
 RELAXED_POLL_S = 0.1
 _URGENT_POLL_S = 0.003
 _IDLE_POLL_S = 0.25

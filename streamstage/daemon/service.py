@@ -44,7 +44,8 @@ def _screener(config: Config) -> Screener | None:
     screener = load_screener(config.screening_model) if config.screening_model else None
     if screener and "odi" in screener.parts:
         raise UserError(
-            "screening_model needs an SpO2 index, which the daemon does not have; train it without --odi"
+            "screening_model needs an SpO2 index, which the daemon does not have; "
+            "train it without --odi"
         )
     return screener
 

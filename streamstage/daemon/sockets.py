@@ -97,7 +97,8 @@ class Sockets:
         if tcp and not (is_loopback(tcp[1]) or self._keys or self._security.allow_insecure):
             raise UserError(
                 f"{option}: {endpoint} is open to the network, which needs CURVE: set "
-                "security.server_key and security.client_keys (see keygen), or pass --allow-insecure"
+                "security.server_key and security.client_keys (see keygen), or pass "
+                "--allow-insecure"
             )
         socket: zmq.Socket[bytes] = self._context.socket(kind)
         socket.linger, socket.sndhwm, socket.rcvhwm = 700, queued, 100
@@ -108,7 +109,7 @@ class Sockets:
         try:
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
-            reason = zmq.strerror(error.errno).lower()
+            reason = zmq.strerror(error.errno or 0).lower()
             raise UserError(
                 f"cannot bind {endpoint}: {reason}; choose another with --{option}"
             ) from error

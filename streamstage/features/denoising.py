@@ -45,7 +45,7 @@ class PacketDenoised(Feature):
             packets = functional.conv1d(wrapped, self.filters, stride=2).flatten(0, 1)[:, None]
         packets = packets.view(rows, 2**self.levels, -1)
         # A high pass mirrors the spectrum, so the top band is high once and low ever after.
-        noise = packets[:, 2 ** (self.levels - 1)].abs().median(-1).values / _MAD_PER_SD
+        noise = packets[:, 2 ** (self.levels - 1)].abs().quantile(0.5, -1) / _MAD_PER_SD
         limit = (noise * self.strength * math.sqrt(2 * math.log(self.samples)))[:, None, None]
         upper = packets[:, 1:]
         packets = torch.cat([packets[:, :1], upper.sign() * (upper.abs() - limit).relu()], 1)

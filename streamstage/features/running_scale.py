@@ -1,5 +1,6 @@
 """Statistics of a channel over the night so far: what is usual for this sleeper and amplifier."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -15,10 +16,10 @@ class Scale(NamedTuple):
     mean: Tensor
     spread: Tensor
     """The mean absolute deviation from the mean."""
-    count: Tensor
+    seen: Tensor
 
     def at(self, index: Tensor | tuple[slice, ...]) -> "Scale":
-        return Scale(self.mean[index], self.spread[index], self.count[index])
+        return Scale(self.mean[index], self.spread[index], self.seen[index])
 
 
 def state_size(summary_size: int) -> int:
@@ -40,13 +41,15 @@ def running_scale(
         head, state = running_scale(summary[:, :_MAX_STEPS], weight[:, :_MAX_STEPS], state)
         tail, state = running_scale(summary[:, _MAX_STEPS:], weight[:, _MAX_STEPS:], state)
         return Scale(*(torch.cat(pair, 1) for pair in zip(head, tail, strict=True))), state
-    mean, spread, mass, count = state[:, None].split([size, size, 1, 1], -1)
-    weight = weight[..., None]
-    seen = (weight > 0).cumsum(1)
-    growth = (1 - 1 / MEMORY_EPOCHS) ** -seen
+    mean, spread, mass, count = state[:, None].split_with_sizes([size, size, 1, 1], -1)
+    weight = weight[..., None].float()
+    seen = weight.sign().cumsum_(1)
+    growth = (seen * -math.log(1 - 1 / MEMORY_EPOCHS)).exp_()
     weight = weight * growth
-    total = (mass + weight.cumsum(1)).clamp_min(1e-9)
-    mean = mean + (weight * (summary - mean)).cumsum(1) / total
-    spread = spread + (weight * ((summary - mean).abs() - spread)).cumsum(1) / total
-    count = count + seen
-    return Scale(mean, spread, count), torch.cat([mean, spread, total / growth, count], -1)[:, -1]
+    total = weight.cumsum(1).add_(mass).clamp_min_(1e-9)
+    mean = mean.addcdiv((summary - mean).mul_(weight).cumsum_(1), total)
+    spread = spread.addcdiv((summary - mean).abs_().sub_(spread).mul_(weight).cumsum_(1), total)
+    count = seen.add_(count)
+    return Scale(mean, spread, count), torch.cat([mean, spread, total.div_(growth), count], -1)[
+        :, -1
+    ]

@@ -12,6 +12,7 @@ from streamstage.formats.text import (
     Row,
     find_table,
     number,
+    other_readings,
     read_start,
     read_text,
     rows_from_header,
@@ -67,9 +68,7 @@ def _locate(folder: Path, written: str) -> Path:
     """Find a file despite backslashes, the other Unicode form, or a legacy code page."""
     text = written.replace("\\", "/")
     spellings = [written, text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    for page in ("cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gbk"):
-        spellings.append(text.encode("cp1252", "replace").decode(page, "replace"))
-    for spelling in spellings:
+    for spelling in (*spellings, *other_readings(text)):
         try:
             if (found := folder / Path(spelling).expanduser()).is_file():
                 return found

@@ -65,7 +65,7 @@ def build(
             staged.append((entry, stage))
     onsets = sorted({entry.onset_s for entry, _ in staged})
     steps = {a: b - a for a, b in pairwise(onsets)}
-    # Without durations, rows are either one for each epoch (and may skip some) or one for each change.
+    # Without durations, there is a row for each epoch (some may be skipped) or for each change.
     repeats = any(a[1] == b[1] for a, b in pairwise(staged))
     usual_s = min(median(steps.values()), EPOCH_S) if steps else EPOCH_S
 

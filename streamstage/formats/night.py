@@ -11,6 +11,7 @@ from streamstage.stages import stage_code
 SPECTRUM_BINS = 60
 SPECTRUM_STEP_HZ = 0.5
 _FLOOR_DB = -60
+_LEVELS = (10 ** ((_FLOOR_DB + np.arange(1, 256) / 2) / 10)).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +55,7 @@ def pack_spectrum(density: Samples | None) -> bytes | None:
     """Power density up to 30 Hz, one byte a bin: half-decibels above -60 dB µV²/Hz."""
     if density is None:
         return None
-    decibels = 10 * np.log10(density[:SPECTRUM_BINS] + 1e-12)
-    return bytes(np.clip(2 * (decibels - _FLOOR_DB), 0, 255).astype(np.uint8))
+    return bytes(_LEVELS.searchsorted(density[:SPECTRUM_BINS]).tolist())
 
 
 def spectrum_decibels(packed: bytes) -> np.ndarray:

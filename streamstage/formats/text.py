@@ -15,6 +15,8 @@ MAX_TEXT_BYTES = 32 << 20
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
+# Windows-1252, with its five unassigned bytes kept, so that no byte is lost.
+_LEGACY = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,7 +49,14 @@ def decode(data: bytes) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        return data.decode(encoding or "cp1252", errors="replace")
+        return data.decode(encoding, "replace") if encoding else "".join(_LEGACY[b] for b in data)
+
+
+def other_readings(text: str) -> list[str]:
+    """What text that was taken for Windows-1252 would say in other legacy code pages."""
+    data = bytes(_LEGACY.find(character) % 256 for character in text)
+    pages = ("cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gbk")
+    return [data.decode(page, "replace") for page in pages]
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:

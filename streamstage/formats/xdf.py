@@ -23,8 +23,13 @@ from streamstage.signals.view import MAX_RATE_HZ
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = 1, 2, 3, 4
 _DTYPES = {
-    "float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"
-}  # fmt: skip
+    "float32": "<f4",
+    "double64": "<f8",
+    "int8": "i1",
+    "int16": "<i2",
+    "int32": "<i4",
+    "int64": "<i8",
+}
 _MAX_CHUNK_BYTES = 256 << 20
 _MAX_START_SPREAD_S = 12 * 3600
 

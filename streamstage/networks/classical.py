@@ -31,7 +31,7 @@ class Classical(SleepNetwork):
         return values
 
     def fuse(self, channels: Tensor, usable: Tensor, roles: Tensor) -> Tensor:
-        """A lost channel takes the mean of the others of its role; failing that NaN, to be imputed."""
+        """A lost channel takes the mean of the others of its role, or else NaN, to be imputed."""
         peers = (roles[:, None] == roles) * usable[:, :, None].to(channels.dtype)
         others = peers @ channels / peers.sum(-1, keepdim=True)
         return torch.where(usable[..., None], channels, others).flatten(2)

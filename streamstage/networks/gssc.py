@@ -54,23 +54,23 @@ class Gssc(SleepNetwork):
         return embedding.view(*channels.shape[:2], -1)
 
     def _run(self, embeddings: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
-        state = hidden.reshape(-1, *self.state_shape).transpose(0, 1).contiguous()
-        logits, state = self.context(embeddings.transpose(0, 1), state)
-        return logits[0], state.transpose(0, 1).flatten(1)
+        """One bed at a time: the network normalises across its batch, which would mix beds."""
+        logits, state = self.context(embeddings[:, None], hidden.view(self.state_shape)[:, None])
+        return logits[0, 0], state.flatten()
 
     def causal(self, embedding: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        logits, before = [], []
-        for epoch in embedding.split(1, dim=1):
-            before.append(hidden)
-            step, hidden = self._run(epoch, hidden)
-            logits.append(step)
-        return torch.stack(logits, 1), torch.cat([torch.stack(before, 1), embedding], -1), hidden
+        logits, before, after = [], [], []
+        for epochs, state in zip(embedding, hidden, strict=True):
+            for epoch in epochs.split(1):
+                before.append(state)
+                step, state = self._run(epoch, state)
+                logits.append(step)
+            after.append(state)
+        steps, states = (torch.stack(x).unflatten(0, embedding.shape[:2]) for x in (logits, before))
+        return steps, torch.cat([states, embedding], -1), torch.stack(after)
 
     def delayed(self, memory: Tensor) -> Tensor:
         hidden, embeddings = memory[:, 0, : self.hidden_size], memory[..., self.hidden_size :]
-        lengths = (embeddings != 0).any(-1).cumprod(1).sum(1)
-        logits = memory.new_zeros(len(memory), self.context.fc.out_features)
-        for length in lengths.unique().tolist():
-            rows = lengths == length
-            logits[rows] = self._run(embeddings[rows, :length], hidden[rows])[0]
-        return logits
+        lengths = (embeddings != 0).any(-1).cumprod(1).sum(1).tolist()
+        spans = zip(embeddings, hidden, lengths, strict=True)
+        return torch.stack([self._run(span[:length], state)[0] for span, state, length in spans])

@@ -107,7 +107,7 @@ class Replay:
             began += max(0.0, late_s - 1)  # after a pause, carry on rather than flood the consumer
             time.sleep(max(0.0, -late_s))
             stamp = origin + end_s - 1 / self._recording.sources[source].rate_hz
-            # liblsl spaces a chunk back from its last stamp at the nominal rate, which is exact here.
+            # liblsl spaces a chunk back from its last stamp at the nominal rate: exact here.
             self._outlets[source].push_chunk(run.samples.T, stamp)
             on_progress(end_s)
         if any(outlet.have_consumers() for outlet in self._outlets.values()):

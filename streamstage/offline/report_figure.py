@@ -32,7 +32,7 @@ def _hypnogram(axes: Axes, codes: np.ndarray, edges: np.ndarray, title: str) -> 
         else:
             low, colour = heights[start] - 0.22, COLOURS[STAGES[codes[start]]]
             axes.fill_between(
-                edges[[start, stop]], low, low + 0.44, color=colour, linewidth=0.3, zorder=3
+                [edges[start], edges[stop]], low, low + 0.44, color=colour, linewidth=0.3, zorder=3
             )
     axes.set_yticks(range(len(_ROWS)), _ROWS)
     axes.set_ylim(-0.5, len(_ROWS) - 0.5)
@@ -43,7 +43,7 @@ def _probabilities(axes: Axes, night: NightRecord, edges: np.ndarray) -> None:
     values = np.array(
         [e.probabilities or (0,) * len(STAGES) for e in (*night.epochs, night.epochs[-1])]
     )
-    layers = [values[:, STAGES.index(stage)] for stage in _ROWS]  # type: ignore[arg-type]
+    layers = [values[:, STAGES.index(stage)] for stage in _ROWS]
     axes.stackplot(
         edges, layers, colors=[COLOURS[stage] for stage in _ROWS], step="post", linewidth=0
     )

@@ -103,7 +103,8 @@ def plan_outputs(inputs: Sequence[Path], folder: Path) -> dict[Path, Path]:
             raise UserError(f"{path} holds no .edf, .bdf, .rec or .xdf files")
         if path.is_dir() and folder.exists() and path.samefile(folder):
             raise UserError(
-                "-o is the folder being scored, where the CSVs could replace hypnograms; choose another"
+                "-o is the folder being scored, where the CSVs could replace "
+                "hypnograms; choose another"
             )
         names |= {file: file.relative_to(path if path.is_dir() else path.parent) for file in found}
     spellings = (
@@ -113,7 +114,7 @@ def plan_outputs(inputs: Sequence[Path], folder: Path) -> dict[Path, Path]:
     )
     outputs: dict[Path, Path] = {}
     for spell in spellings:
-        wanted = {file: spell(file, name) for file, name in names.items() if file not in outputs}  # type: ignore[no-untyped-call]
+        wanted = {file: spell(file, name) for file, name in names.items() if file not in outputs}
         taken = Counter(str(name).casefold() for name in (*wanted.values(), *outputs.values()))
         outputs |= {
             f: n

@@ -32,11 +32,12 @@ class Conditioned:
 
 @dataclass(frozen=True)
 class _Filter:
-    edge: int
+    fold: int
+    ends: Tensor
+    means: Tensor
     trend: Tensor
     taper: Tensor
     response: Tensor
-    fold: int
 
 
 @lru_cache(maxsize=64)
@@ -56,32 +57,29 @@ def _design(view: View, rate_hz: float, size: int, device: torch.device) -> _Fil
             gain *= np.clip(np.abs(hz - seen_hz) / width_hz - 1, 0, 1)
     edge = max(1, round(_EDGE_S * rate_hz))
     ramp = (np.arange(size) - (edge - 1) / 2) / (size - edge)
-    taper = np.sin(np.pi / 2 * np.arange(1, edge + 1) / (edge + 1)) ** 2
-
-    def tensor(values: np.ndarray) -> Tensor:
-        return torch.tensor(values, dtype=torch.float32, device=device)
-
-    return _Filter(edge, tensor(ramp), tensor(taper), tensor(gain * out / size)[:, None], fold)
+    from_end = np.minimum(np.arange(1, size + 1), np.arange(size, 0, -1))
+    taper = np.sin(np.pi / 2 * np.minimum(from_end / (edge + 1), 1)) ** 2
+    means = np.repeat([[-1, 1], [0, -1]], edge, axis=0) / edge
+    tables = (means, ramp, taper, np.repeat(gain * out / size, 2))
+    tensors = (torch.tensor(table, dtype=torch.float32, device=device) for table in tables)
+    return _Filter(fold, torch.tensor(np.flatnonzero(from_end <= edge), device=device), *tensors)
 
 
 def resample(rows: Tensor, rate_hz: float, view: View) -> tuple[Tensor, Tensor]:
-    """(rows, raw samples) to (rows, phases, samples), and the raw band powers."""
-    size = rows.shape[1]
+    """(rows, raw samples), which are overwritten, to (rows, phases, samples) and band powers."""
+    count, size = rows.shape
     design = _design(view, rate_hz, size, rows.device)
-    edge = design.edge
-    # The FFT joins the window's two ends, so bring both to zero first.
-    first, last = rows[:, :edge].mean(1, keepdim=True), rows[:, -edge:].mean(1, keepdim=True)
-    level = (rows - first).addcmul_(first - last, design.trend)
-    level[:, :edge].mul_(design.taper)
-    level[:, -edge:].mul_(design.taper.flip(0))
-    spectrum = torch.view_as_real(torch.fft.rfft(level))
-    step = round(view.window_s * BAND_HZ)
-    count = min(spectrum.shape[1] // step, round(_TOP_HZ / BAND_HZ))
-    parts = spectrum[:, : count * step].reshape(len(rows), count, 2 * step)
-    bands = torch.linalg.vecdot(parts, parts) * (2 / (step * size * rate_hz))
-    kept = torch.view_as_complex(spectrum[:, : len(design.response)] * design.response)
-    signal = torch.fft.irfft(kept, view.samples * design.fold)
-    return signal.view(len(rows), view.samples, design.fold).transpose(1, 2), bands
+    # The FFT joins the window's two ends, so take out the line between them and fade both.
+    offset, slope = (rows.index_select(1, design.ends) @ design.means).chunk(2, 1)
+    level = rows.add_(offset).addcmul_(slope, design.trend).mul_(design.taper)
+    spectrum = torch.view_as_real(torch.fft.rfft(level)).view(count, -1)
+    step = 2 * round(view.window_s * BAND_HZ)
+    steps = min(spectrum.shape[1] // step, round(_TOP_HZ / BAND_HZ))
+    norms = torch.linalg.vector_norm(spectrum[:, : steps * step].view(count, steps, step), dim=2)
+    bands = norms.mul_(norms).mul_(4 / (step * size * rate_hz))
+    kept = (spectrum[:, : len(design.response)] * design.response).view(count, -1, 2)
+    signal = torch.fft.irfft(torch.view_as_complex(kept), view.samples * design.fold)
+    return signal.view(count, view.samples, design.fold).transpose(1, 2), bands
 
 
 def condition(

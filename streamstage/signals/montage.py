@@ -76,4 +76,4 @@ class Montage:
 
 def _mean_of_finite(rows: Samples) -> Samples:
     finite = np.isfinite(rows)
-    return (np.where(finite, rows, 0).sum(0) / finite.sum(0)).astype(np.float32)
+    return np.asarray(np.where(finite, rows, 0).sum(0) / finite.sum(0), np.float32)

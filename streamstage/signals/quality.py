@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import torch
 
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.windows import samples_per_epoch
@@ -38,15 +39,19 @@ def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
     second = max(2, int(rate_hz))
     seconds = rows.shape[1] // second
     blocks = rows[:, rows.shape[1] - seconds * second :].reshape(len(rows), seconds, second)
+    tensor = torch.from_numpy(blocks)  # torch reduces short rows several times faster
+    high, low = tensor.amax(2).numpy(), tensor.amin(2).numpy()
     with np.errstate(all="ignore"):
-        high, low = blocks.max(2), blocks.min(2)
         spans = high - low
         # Most rows are plainly fine, which the extremes of each second are enough to show.
-        top, bottom = high.max(1, keepdims=True), low.min(1, keepdims=True)
-        fine = (spans > 4e-7 * np.maximum(top, -bottom)).all(1) & (top - bottom < _GARBAGE_UV)[:, 0]
-        fine &= ((high == top) | (low == bottom)).sum(1) < _MAX_RAILED * EPOCH_S
+        top, bottom = high.max(1), low.min(1)
+        size = np.maximum(top, -bottom)
+        at_limit = ((high == top[:, None]) | (low == bottom[:, None])).sum(1)
+        fine = (
+            (spans.min(1) > 4e-7 * size) & (size < _GARBAGE_UV) & (at_limit < _MAX_RAILED * EPOCH_S)
+        )
     if rows.shape[1] > seconds * second:
-        fine &= np.isfinite(rows[:, :second]).all(1)
+        fine &= (np.abs(rows[:, :second]) < _GARBAGE_UV).all(1)
     amplitudes = np.sort(spans[:, -EPOCH_S:], axis=1)[:, EPOCH_S // 2].tolist()
     full_s = -(-window_s // EPOCH_S) * EPOCH_S
     return [

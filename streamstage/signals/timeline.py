@@ -66,7 +66,7 @@ class Timeline:
     def _place(self, samples: Samples, stamps: Stamps, final: bool) -> list[Run]:
         runs: list[Run] = []
         self._held = None
-        excused = 0
+        excused, most_s = 0, np.inf
         while len(stamps):
             if self.origin is None and np.isfinite(stamps[0]):
                 self.origin = float(stamps[0]) - self.position / self.rate_hz
@@ -79,10 +79,11 @@ class Timeline:
                 if verdict is None:
                     self._held = samples, stamps
                     break
-                excused = verdict
+                excused, most_s = verdict
                 continue
             runs.append(Run(self.position, samples[:, :count], self._late(stamps[:count])))
             self.position += count
+            lag[:excused] = np.minimum(lag[:excused], most_s)
             self._lags.append(lag[:count])
             self._block_left -= count
             if self._block_left == 0:
@@ -102,14 +103,18 @@ class Timeline:
         late = stamps < newest[:-1] - 0.5 / self.rate_hz
         return tuple((np.flatnonzero(late) + self.position).tolist()) if late.any() else ()
 
-    def _judge(self, stamps: Stamps, final: bool) -> int | None:
-        """Settle a jump at the first stamp. Returns how many samples need no second look."""
+    def _judge(self, stamps: Stamps, final: bool) -> tuple[int, float] | None:
+        """Settle a jump at the first stamp, or return None to wait for more.
+
+        Gives how many samples need no second look, and the most lag to remember of them: a
+        burst that passed says nothing about the usual lag.
+        """
         step = max(2, round(_CONFIRM_S * self.rate_hz))
         for end in range(step, round(_MAX_HOLD_S / _CONFIRM_S) * step + 1, step):
             lag = self._lag(stamps[:end])
             back = lag <= self._tolerance_s + self._jitter_s
             if back.any():
-                return int(back.argmax())
+                return int(back.argmax()), self._tolerance_s + self._jitter_s
             if len(lag) < end and not final:
                 return None
             half = step // 2
@@ -121,13 +126,13 @@ class Timeline:
         jump_s = float(lag.min())
         unsteady_s = float((np.maximum.accumulate(lag) - lag).max())
         if jump_s <= self._tolerance_s + min(unsteady_s, 1.0):
-            return len(lag)
+            return len(lag), np.inf
         if jump_s > self.max_gap_s:
             self._reanchor(jump_s)
         else:
             self.position += round(jump_s * self.rate_hz)
             self.holes_s.append(jump_s)
-        return int(lag.argmin()) + 1 if unsteady_s > self._tolerance_s else 1
+        return int(lag.argmin()) + 1 if unsteady_s > self._tolerance_s else 1, 1.0
 
     def _reanchor(self, jump_s: float) -> None:
         self.origin = (self.origin or 0.0) + jump_s

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
@@ -76,8 +76,8 @@ class Alerter:
             return []
         watch.raised = on
         watch.raised_s = now_s if on else watch.raised_s
-        state = "raised" if on else "cleared"
-        return [Alert(watch.rule, state, watch.severity, message, epoch, watch.channel)]  # type: ignore[arg-type]
+        state: Literal["raised", "cleared"] = "raised" if on else "cleared"
+        return [Alert(watch.rule, state, watch.severity, message, epoch, watch.channel)]
 
     def on_stage(self, event: Staged, clock: datetime) -> list[Alert]:
         """`clock` is the local time at the end of the event's epoch."""

@@ -39,6 +39,12 @@ class Staged:
     def onset_s(self) -> int:
         return self.epoch * EPOCH_S
 
+    def as_final(self, probabilities: tuple[float, ...] | None) -> "Staged":
+        said = self.stage if self.head == "provisional" else self.provisional
+        return Staged(
+            "final", self.epoch, probabilities, self.reason, self.context_s, self.quality, said
+        )
+
 
 @dataclass(frozen=True)
 class Alert:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby, islice
 
 import numpy as np
@@ -194,9 +194,7 @@ class Stager:
             span = range(at - back, at + ahead + 1)
             memory = [sleeper.memory[i] if 0 <= i < len(sleeper.memory) else None for i in span]
             due.append((events, len(events), memory))
-        events.append(
-            replace(provisional, head="final", provisional=provisional.stage, spectrum=None)
-        )
+        events.append(provisional.as_final(provisional.probabilities))
         del sleeper.memory[: max(0, at + 1 - back)]
 
     @torch.inference_mode()
@@ -207,7 +205,7 @@ class Stager:
         memory = np.array([[absent if row is None else row for row in span] for *_, span in due])
         logits = self._network.delayed(self._tensor(memory)) / self._network.temperature[1]
         for (events, at, _), values in zip(due, logits.softmax(-1).tolist(), strict=True):
-            events[at] = replace(events[at], probabilities=tuple(values))
+            events[at] = events[at].as_final(tuple(values))
 
 
 def _fix_units(sleeper: Sleeper, epoch: _Epoch, rows: Conditioned) -> None:

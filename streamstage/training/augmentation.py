@@ -54,7 +54,7 @@ def distort(signal: Tensor, rate_hz: float, settings: Augmentation, rng: Random)
     )
     # Lengths in steps of 16 keep the FFT fast.
     length = size + 16 * round(size * rng.uniform(-settings.stretch, settings.stretch) / 16)
-    changed = torch.fft.irfft(torch.view_as_complex(spectrum), length)
+    changed: Tensor = torch.fft.irfft(torch.view_as_complex(spectrum), length)
     # The window's ends are both at zero, so wrapping round is seamless, and it is only context.
     shift = rng.integers(0, round(settings.shift_s * rate_hz) + 1)
     changed = changed.index_select(-1, (torch.arange(size) + length - size - int(shift)) % length)
@@ -69,7 +69,7 @@ def distort(signal: Tensor, rate_hz: float, settings: Augmentation, rng: Random)
 
 
 def match_level(donor: Tensor, donor_reference: Tensor, host_reference: Tensor) -> Tensor:
-    """Scale a donor's (epochs, samples) so that the same stage is equally large in both sleepers."""
+    """Scale a donor's (epochs, samples) so that one stage is equally large in both sleepers."""
     return donor * (_typical(host_reference[:, None]) / _typical(donor_reference[:, None]))
 
 

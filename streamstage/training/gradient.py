@@ -29,7 +29,7 @@ OnProgress = Callable[[float, str], None]
 def _has_bfloat16(device: torch.device) -> bool:
     """Only where the hardware has it; emulated, it is far slower than float32."""
     if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
     return device.type == "cpu" and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 
@@ -90,7 +90,8 @@ class Fit:
         counts = (
             torch.bincount(stages[stages != UNSCORED], minlength=len(STAGES)).clamp_min(1).float()
         )
-        self._weights = ((counts.mean() / counts) ** self._fitting.class_weighting).to(
+        weights = (counts.mean() / counts) ** self._fitting.class_weighting
+        self._weights = (weights * torch.tensor(self._fitting.emphasis)).to(
             self._network.temperature.device
         )
         self._synthetic = self._adasyn() if cutter.recipe.balancing == "adasyn" else None
@@ -172,7 +173,7 @@ class Fit:
             )
             loss = loss + 0.5 * self._loss(self._synthetic.part(drawn), rng)
         self._optimiser.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss.backward()
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0, foreach=True)
         self._optimiser.step()
         keep = min(fitting.averaging, 10 * done)

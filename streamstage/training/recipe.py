@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from streamstage.errors import UserError
 from streamstage.formats.settings import Settings, parse_yaml, read_yaml, validate
@@ -59,6 +59,8 @@ class Fitting(Settings):
     """Warm the learning rate up, then let it fall to nothing by the last pass."""
     class_weighting: Share = 1
     """Each stage weighs its inverse frequency to this power."""
+    emphasis: tuple[PositiveFloat, ...] = Field((1,) * 5, min_length=5, max_length=5)
+    """Further factors on the weights of W, N1, N2, N3 and REM."""
     auxiliary: float = Field(0.3, ge=0)
     averaging: float = Field(0, ge=0, lt=1)
     validation: float = Field(0.15, ge=0, le=0.5)

@@ -107,7 +107,8 @@ def train_screener(
     labels = np.array(list(is_case.values()), dtype=bool)
     if min(labels.sum(), (~labels).sum()) < 2:
         raise UserError(
-            f"screening needs two subjects on each side, and has {(~labels).sum()} with an AHI under "
+            f"screening needs two subjects on each side, and has {(~labels).sum()} with "
+            "an AHI under "
             f"{healthy_below:g} and {labels.sum()} from {case_from:g}; check the 'ahi' column, "
             "or use --healthy-below, --case-from or --nrem-only"
         )

@@ -25,13 +25,13 @@ class Epochs(NamedTuple):
     summary: Tensor
     mean: Tensor
     spread: Tensor
-    count: Tensor  # type: ignore[assignment]
+    seen: Tensor
     usable: Tensor
     stages: Tensor
 
     @property
     def scale(self) -> Scale:
-        return Scale(self.mean, self.spread, self.count)
+        return Scale(self.mean, self.spread, self.seen)
 
     def part(self, index: slice | Tensor) -> "Epochs":
         return Epochs(*(tensor[index] for tensor in self))
@@ -41,7 +41,7 @@ def _with_scale(
     values: Tensor, summary: Tensor, usable: Tensor, stages: Tensor, weight: Tensor
 ) -> Epochs:
     scale, _ = running_scale(summary[None], weight[None])
-    return Epochs(values, summary, scale.mean[0], scale.spread[0], scale.count[0], usable, stages)
+    return Epochs(values, summary, scale.mean[0], scale.spread[0], scale.seen[0], usable, stages)
 
 
 def stack(sequences: Sequence[Epochs]) -> Epochs:
@@ -88,7 +88,7 @@ class Cutter:
         signal = distort(signal, self.recipe.model.view.input_rate_hz, settings, rng)
         values, summary, usable = self._in_slots(roles, *extract(self.network, signal), usable)
         # Nights differ in how much of each stage they hold, and so in their running statistics.
-        emphasis = torch.tensor(np.exp(rng.normal(0, 0.5, 5) + [rng.uniform(0, 1.5), 0, 0, 0, 0]))
+        emphasis = torch.tensor(np.exp(rng.normal([rng.uniform(0, 1.5), 0, 0, 0, 0], 0.5)))
         return _with_scale(values, summary, usable, stages, usable * emphasis.float()[stages, None])
 
     def cut(
@@ -124,7 +124,7 @@ def _with_long_wake(
     start and at awakenings. Wake from a fragment has one lead, so the night keeps only one."""
     wake, deep = stages == W, stages == N3
     source, source_usable = signal[wake], usable[wake]
-    donor = donors[rng.integers(len(donors))] if donors and rng.random() < 0.7 else None
+    donor = donors[int(rng.integers(len(donors)))] if donors and rng.random() < 0.7 else None
     if donor and "eeg" in roles and min(deep.sum(), (donor.stages == N3).sum()) >= 8:
         lead, lent = (
             roles.index("eeg"),

@@ -25,7 +25,10 @@ def test_the_examples_load(name):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_ways_of_saving(load, encoding, tmp_path):
-    text = "Beds:\r\n\t- Name: Büro \r\n\t  streams: 007\r\nhttp: off\r\ndata-dir: d\r\nalerts:\r\n- {Kind: Smart_Alarm, start: 6:30, end: 07:00}\r\n"
+    text = (
+        "Beds:\r\n\t- Name: Büro \r\n\t  streams: 007\r\nhttp: off\r\ndata-dir: d\r\n"
+        "alerts:\r\n- {Kind: Smart_Alarm, start: 6:30, end: 07:00}\r\n"
+    )
     config = load(text, encoding)
     assert (config.beds[0].name, config.beds[0].streams[0].name, config.http) == (
         "Büro",

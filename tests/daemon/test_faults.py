@@ -138,7 +138,7 @@ from streamstage.cli.main import main
 from streamstage.staging import stager
 condition = stager.condition
 def broken(windows, *rest):
-    if any(w.epoch == 2 and t.names == ("Cz",) and t.samples[0, -1] == t.samples[0, -1] for w in windows for t in w.traces):
+    if any(w.epoch == 2 and t.names == ("Cz",) for w in windows for t in w.traces):
         raise RuntimeError("injected")
     return condition(windows, *rest)
 stager.condition = broken

@@ -139,7 +139,11 @@ def test_interims_markers_rules_and_clients(lab, model):
         proxied.wait("stage.provisional", 15), head(stage_array(model, signal(15)), "provisional")
     )
     assert [m["end"] for m in daemon.heard.of("stage.interim")][:4] == [40, 50, 70, 80]
-    assert [m["state"] for m in daemon.heard.of("alert", rule="deep")] == ["raised", "cleared"]
+    stages, raised = (
+        [m["stage"] for m in proxied.of("stage.provisional")],
+        proxied.of("alert", rule="deep")[0],
+    )
+    assert raised["epoch"] == next(n for n in range(1, 15) if stages[n - 1 : n + 1] == ["N3", "N3"])
     assert json.loads(markers.pull_sample(20)[0][0]) == {
         "kind": "stage.provisional",
         "epoch": 0,

@@ -67,9 +67,11 @@ def test_public_files(shared, name):
         'sep=;\r\n"onset";"duration";"stage"\r\n"90";"30";"REM"\r\n"0";"60";"W"\r\n',
         "Epoch,Stage\n1,W\n2,W\n4,R\n",
         "Time,Stage\n2020-01-01 23:59:00,WAKE\n2020-01-01 23:59:30,WAKE\n2020-01-02 00:00:30,REM\n",
-        "Rate: 30 s\n\n01/31/2020 11:59:00,000 PM; Wake\n01/31/2020 11:59:30,000 PM; Wake\n02/01/2020 12:00:00,000 AM; A\n02/01/2020 12:00:30,000 AM; Rem\n",
+        "Rate: 30 s\n\n01/31/2020 11:59:00,000 PM; Wake\n01/31/2020 11:59:30,000 PM; "
+        "Wake\n02/01/2020 12:00:00,000 AM; A\n02/01/2020 12:00:30,000 AM; Rem\n",
         "Stage\rW\rw \r?\rR\r\r",
-        "onset\tduration\ttrial_type\n0\t60\tSleep stage W\n33\t0\tLights off\n90\t30\tSleep stage R\n",
+        "onset\tduration\ttrial_type\n0\t60\tSleep stage W\n33\t0\tLights off\n"
+        "90\t30\tSleep stage R\n",
         "0\n0\n9\n5\n",
     ],
 )

@@ -110,8 +110,14 @@ def write_xdf(path, streams):
     parts, timed = [b"XDF:", chunk(1, b"<info><version>1.0</version></info>")], []
     for key, (labels, rate_hz, samples, stamps, offset_s) in enumerate(streams):
         channels = "".join(f"<channel><label>{label}</label></channel>" for label in labels)
-        header = f"<info><name>s{key}</name><channel_count>{len(labels)}</channel_count><nominal_srate>{rate_hz}</nominal_srate>"
-        header += f"<channel_format>float32</channel_format><desc><channels>{channels}</channels></desc></info>"
+        header = (
+            f"<info><name>s{key}</name><channel_count>{len(labels)}</channel_count>"
+            f"<nominal_srate>{rate_hz}</nominal_srate>"
+        )
+        header += (
+            f"<channel_format>float32</channel_format><desc><channels>{channels}</channels>"
+            "</desc></info>"
+        )
         parts += [
             chunk(2, struct.pack("<I", key) + header.encode()),
             chunk(4, struct.pack("<Idd", key, 0, offset_s)),

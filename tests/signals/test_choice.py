@@ -9,11 +9,17 @@ from streamstage.signals.overview import DEFAULT_LIMITS, DEFAULT_VIEW
 from streamstage.signals.units import microvolts_per_unit
 
 ROLES = {
-    "eeg": "EEG Fpz-Cz|C4-M1|C3:A2|C4A1|EEG(sec)|EEG F3-Ref|EEG|EEG 2|C3_A2|Fp2-F4|AF7|O1 - M2|Dérivation EEG|F4-CLE",
+    "eeg": (
+        "EEG Fpz-Cz|C4-M1|C3:A2|C4A1|EEG(sec)|EEG F3-Ref|EEG|EEG 2|C3_A2|Fp2-F4|AF7|O1 - "
+        "M2|Dérivation EEG|F4-CLE"
+    ),
     "eog": "E1-M2|LOC|ROC-LOC|EOG(L)|EOG horizontal|LOC-A2|EOG E2-M1|Left EOG|LEOG|EOG dx|HEOG",
     "emg": "Chin1-Chin2|EMG submental|EMG|EMG1-EMG2|Chin L|EMG chin|Menton|ChinZ",
     "ecg": "ECG|EKG2|ECG1-ECG2",
-    None: "EMG Leg L|LAT|RAT|Leg/R|EMG tib|EMG-L|DX1-DX2|Resp oro-nasal|Status|Trig1|SpO2|M1|A2|Thorax|Event marker|CO2|Right AUX|EMG LAT|PLM1|Light",
+    None: (
+        "EMG Leg L|LAT|RAT|Leg/R|EMG tib|EMG-L|DX1-DX2|Resp oro-nasal|Status|Trig1|SpO2|M1|"
+        "A2|Thorax|Event marker|CO2|Right AUX|EMG LAT|PLM1|Light"
+    ),
 }
 
 

@@ -19,7 +19,8 @@ def spindle(t):
 def test_any_rate_gives_the_five_phases_of_the_100_hz_signal(rate_hz):
     phases = conditioned(lambda t: spindle(t) + 20_000, rate_hz, View(fold=5, low_hz=0.2))
     expected = spindle(np.arange(6000) / 100).reshape(-1, 5).T
-    np.testing.assert_allclose(phases[:, 60:-60], expected[:, 60:-60], atol=0.3)
+    # The 0.2 Hz high-pass takes 5 s to settle from either edge.
+    np.testing.assert_allclose(phases[:, 100:-100], expected[:, 100:-100], atol=0.2)
 
 
 @pytest.mark.parametrize("mains_hz", [50, 60])

@@ -157,7 +157,7 @@ def test_folds_keep_a_subject_together(shared):
 def test_nothing_of_a_held_out_subject_reaches_the_fit(
     nights, tmp_path, monkeypatch, name, module, step
 ):
-    """Replace the held-out subjects' data. If any of it leaked, the step's input or the model would change."""
+    """Swap the held-out subject's data: a leak would change the step's input or the model."""
     original, inputs, weights = getattr(module, step), [], []
     monkeypatch.setattr(
         module, step, lambda rows, *rest: inputs[-1].append(rows.copy()) or original(rows, *rest)

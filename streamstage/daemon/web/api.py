@@ -20,6 +20,7 @@ from streamstage.formats.export import Format, export
 from streamstage.signals.windows import Traces
 from streamstage.staging.statistics import sleep_statistics
 
+_REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _TRACE_S = 10
 _TRACE_HZ = 64
 _DOWNLOADS: dict[str, tuple[Format, str]] = {
@@ -127,7 +128,7 @@ class Api:
         return web.Response(body=body, content_type=content_type, headers=headers)
 
     async def _report(self, request: web.Request) -> web.Response:
-        """Drawn by another process, so that matplotlib's time and memory never touch the staging."""
+        """Drawn by another process, to keep matplotlib's time and memory from the staging."""
         row = await self._row(request)
         async with self._rendering:
             with tempfile.TemporaryDirectory() as folder:
@@ -140,9 +141,7 @@ class Api:
                 _, problem = await process.communicate()
                 if process.returncode:
                     raise web.HTTPConflict(text=problem.decode(errors="replace")[-300:])
-                policy = {
-                    "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-                }
+                policy = {"Content-Security-Policy": _REPORT_POLICY}
                 return web.Response(
                     body=page.read_bytes(), content_type="text/html", headers=policy
                 )

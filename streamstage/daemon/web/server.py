@@ -67,7 +67,7 @@ async def serve_http(
     app = web.Application(middlewares=[access.middleware()], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(access.add_headers)
     pages = {"/": index, "/metrics": scrape, "/healthz": healthy, "/readyz": ready}
-    app.add_routes([web.get(path, handler) for path, handler in pages.items()])  # type: ignore[arg-type]
+    app.add_routes([web.get(path, handler) for path, handler in pages.items()])
     app.add_routes([*Api(engine, journal, board).routes(), web.static("/static", _STATIC)])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True)
     await runner.setup()

@@ -1,0 +1,124 @@
+"""One timing in one process, for benchmark.py: `timings.py NAME FILE` prints a JSON number.
+
+The peers' functions run in the peers' own environment, so nothing is imported at the top.
+"""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+CHANNELS = {"eeg_name": "EEG C4-M1", "eog_name": "EOG E1-E2", "emg_name": "EMG Chin"}
+
+
+def _cpu_ms(function: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats + 1):
+        began = time.process_time()
+        function()
+        times.append(time.process_time() - began)
+    return 1000 * median(times[1:])
+
+
+def _yasa(raw: Any) -> None:
+    import yasa
+
+    yasa.SleepStaging(raw, **CHANNELS).predict()
+
+
+def _raw(path: Path) -> Any:
+    import mne
+
+    return mne.io.read_raw_edf(path, preload=True, verbose="error")
+
+
+def yasa_live(path: Path) -> float:
+    last_15_min = _raw(path).crop(0, 900)
+    return _cpu_ms(lambda: _yasa(last_15_min), 9)
+
+
+def yasa_score(path: Path) -> float:
+    return _cpu_ms(lambda: _yasa(_raw(path)), 2) / 1000
+
+
+def yasa_first(path: Path) -> float:
+    _yasa(_raw(path))
+    return 0
+
+
+def _gssc_step(path: Path) -> Callable[[], object]:
+    """Its networks alone, on one EEG and one EOG epoch, with no filtering or resampling counted."""
+    import gssc
+    import torch
+
+    folder = Path(gssc.__file__).parent / "nets"
+    signals, context = (
+        torch.load(folder / f"{n}_net_v1.pt", weights_only=False).eval() for n in ("sig", "gru")
+    )
+    data = _raw(path).get_data(stop=7680)[:2, ::3]
+    epoch = torch.tensor(data / data.std(1, keepdims=True), dtype=torch.float32)[:, None, None]
+    hidden = torch.zeros(10, 1, 256)
+
+    @torch.inference_mode()
+    def step() -> object:
+        return context(
+            signals({"eeg": epoch[0], "eog": epoch[1]}, rep_output="rep_only").swapaxes(-1, 1),
+            hidden,
+        )
+
+    return step
+
+
+def gssc_live(path: Path) -> float:
+    return _cpu_ms(_gssc_step(path), 60)
+
+
+def _live(path: Path, beds: int, epochs: int) -> float:
+    """From a cut window to both heads' messages as JSON, alert rules included."""
+    from streamstage.daemon.night import Night
+    from streamstage.formats.detect import open_recording
+    from streamstage.staging.model import load_model
+    from streamstage.staging.rules import with_signal_rules
+    from streamstage.staging.stager import Stager
+
+    model, recording = load_model(device="cpu"), open_recording(path)
+    windows = list(recording.windows(recording.montage(model.view, model.limits)))
+    stager, turns = Stager(model), iter(range(len(windows)))
+    nights = [Night(f"bed-{n}", model.name, with_signal_rules(())) for n in range(beds)]
+
+    def step() -> None:
+        turn = next(turns)
+        jobs = [(night.sleeper, [windows[turn + 7 * n]]) for n, night in enumerate(nights)]
+        for night, events in zip(nights, stager.stage(jobs), strict=True):
+            night.add_stages(events)
+            while night.outbox:
+                night.outbox.pop()[0].model_dump_json()
+
+    return _cpu_ms(step, epochs) / beds
+
+
+def ours_live(path: Path) -> float:
+    return _live(path, 1, 400)
+
+
+def ours_batched(path: Path) -> float:
+    return _live(path, 64, 30)
+
+
+def ours_score(path: Path) -> float:
+    from streamstage.offline.score import Task, score
+
+    return _cpu_ms(lambda: score(Task(path, path.with_suffix(".csv"), device="cpu")), 5) / 1000
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if sys.argv[1].startswith("ours"):
+        from streamstage.tuning import tune_process
+
+        tune_process()
+    print(json.dumps(globals()[sys.argv[1]](Path(sys.argv[2]))))
