@@ -80,9 +80,8 @@ def cohort(tmp_path_factory):
     for n in range(6):
         simulator.write_night(folder / f"s{n}.edf", stages, 200, seed=n, channels=4)
         (folder / f"s{n}.txt").write_text("\n".join(STAGES[stage] for stage in stages))
-        rows.append(
-            f"s{n}.edf,s{n}.txt,s{n},{25 if n < 3 else 60},{2 if n % 2 else 40},{1 if n % 2 else 35}"
-        )
+        ahi = 2 if n % 2 else 40
+        rows.append(f"s{n}.edf,s{n}.txt,s{n},{25 if n < 3 else 60},{ahi},{ahi - 1}")
     (folder / "cohort.csv").write_text("\n".join(rows))
     return folder / "cohort.csv"
 

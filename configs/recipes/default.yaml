@@ -8,7 +8,7 @@ model:
   network: {kind: framenet, width: 64, hidden: 96, dropout: 0.15}
   lookahead: 4
 fitting:
-  passes: 12
+  passes: 30
   sequence: 24
   batch: 8
   optimiser: adamw
@@ -20,14 +20,15 @@ fitting:
   averaging: 0.99
   # With 17 subjects none can be spared; cross-validation chose the passes and the temperature.
   validation: 0
-  temperature: 1.2
-  fragments: 0.3
+  temperature: 1.25
+  # Fragments only lend their wake. Trained on as they are, they cost accuracy on whole nights.
+  fragments: 0
 augmentation:
   lead_mixing: 0.5
   equaliser_db: 2
   stretch: 0.06
   noise: 0.5
-  shift_s: 2
-  cold_start: 0.3
-  long_wake: 0.3
+  shift_s: 1
+  cold_start: 0.4
+  long_wake: 0.35
   channel_subsets: true

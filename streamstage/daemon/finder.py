@@ -186,6 +186,8 @@ class Finder:
                 f"Several streams fit: {names}. Choose one with --stream, or by source_id "
                 "in a config."
             )
+        if search.inlets and not search.inlets[0].lost:
+            return f"The stream {search.inlets[0].header.name!r} is connected, but sends nothing."
         name = search.config.name or (search.inlets[0].header.name if search.inlets else None)
         wanted = f"the stream {name!r}" if name else "an EEG stream"
         listed = ", ".join(sorted({f"{s.name!r} ({s.type or 'no type'})" for s in seen})[:8])

@@ -73,7 +73,9 @@ def build(
         until_next_s = steps.get(entry.onset_s, usual_s)
         return entry.duration_s or (min(until_next_s, usual_s) if repeats else until_next_s)
 
-    return Hypnogram([(entry.onset_s, duration_s(entry), stage) for entry, stage in staged])
+    others = sorted(repr(label[:30]) for label, stage in words.items() if stage is None)
+    notes = [f"events that are no stage are ignored: {', '.join(others[:6])}"] if others else []
+    return Hypnogram([(e.onset_s, duration_s(e), stage) for e, stage in staged], notes=notes)
 
 
 def _onsets(rows: list[Row], column: int) -> tuple[list[float], float | None]:
@@ -150,8 +152,8 @@ def _from_table(table: list[Row], path: Path, coding: Coding | None) -> Hypnogra
         else next(k for k in _STAGE_KEYS if k in keys)
     )
     column, mixed = keys.index(key), key in _MIXED_KEYS
-    if not rows:
-        raise UserError("no sleep stages found in it")
+    if not any(row[column] for _, row in rows):
+        raise UserError(f"no sleep stages found in its column {key!r}")
     for line, row in rows:
         if any(row[len(keys) :]):
             raise UserError(f"line {line} has more cells than the header")
@@ -159,7 +161,7 @@ def _from_table(table: list[Row], path: Path, coding: Coding | None) -> Hypnogra
     if onset_key := next((k for k in _ONSET_KEYS if k in keys), None):
         onsets, clock_s = _onsets(rows, keys.index(onset_key))
     elif "epoch" in keys:
-        numbers = _parsed(rows, keys.index("epoch"), _seconds, "an epoch number")
+        numbers = _parsed(rows, keys.index("epoch"), code_of, "a whole epoch number")
         base = min(*numbers, 1)
         onsets = [(n - base) * EPOCH_S for n in numbers]
     else:

@@ -1,6 +1,7 @@
 """YAML files checked against a pydantic model, with errors that name the key."""
 
 import difflib
+import logging
 import re
 from pathlib import Path
 from typing import Any, TypeVar
@@ -103,7 +104,10 @@ def parse_yaml(text: str, origin: str) -> Any:
 
 
 def read_yaml(path: Path) -> Any:
-    return parse_yaml(read_text(path, 1 << 20), str(path))
+    text = read_text(path, 1 << 20)
+    if not text.strip():
+        logging.getLogger(__name__).warning("%s is empty, so every default applies", path)
+    return parse_yaml(text, str(path))
 
 
 def validate(model: type[Model], data: Any, origin: str) -> Model:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import logging
 import math
 import re
 import unicodedata
@@ -11,12 +12,15 @@ from pathlib import Path
 
 from streamstage.errors import UserError
 
+log = logging.getLogger(__name__)
 MAX_TEXT_BYTES = 32 << 20
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
 # Windows-1252, with its five unassigned bytes kept, so that no byte is lost.
 _LEGACY = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
+_STRAY = re.compile("[\udc80-\udcff]")
+_UNITS = re.compile(r"(?i)[\[(]?(s|sec|seconds|y|years|1?/h|events/h|-|)[\])]?")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,7 +45,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, origin: Path | None = None) -> str:
     """By byte-order mark, else UTF-16 by its zero bytes, else UTF-8, else Windows-1252."""
     encoding = next((name for bom, name in _BOMS if data.startswith(bom)), None)
     if encoding is None and data[:400].count(0) > len(data[:400]) // 3:
@@ -49,7 +53,18 @@ def decode(data: bytes) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        return data.decode(encoding, "replace") if encoding else "".join(_LEGACY[b] for b in data)
+        if encoding:
+            return data.decode(encoding, "replace")
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(mixed))
+    if sum(not character.isascii() for character in mixed) > 2 * strays:  # UTF-8, but for a few
+        return _STRAY.sub(lambda stray: _LEGACY[ord(stray[0]) - 0xDC00], mixed)
+    if origin:
+        log.warning(
+            "%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8",
+            origin,
+        )
+    return "".join(_LEGACY[byte] for byte in data)
 
 
 def other_readings(text: str) -> list[str]:
@@ -60,7 +75,7 @@ def other_readings(text: str) -> list[str]:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    text = re.sub(r"\r+\n|\r", "\n", decode(read_bytes(path, limit))).rstrip("\x1a\x00")
+    text = re.sub(r"\r+\n|\r", "\n", decode(read_bytes(path, limit), path)).rstrip("\x1a\x00")
     if "\x00" in text:
         raise UserError(f"{path} is not a text file")
     return re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u202f]", " ", text))
@@ -94,11 +109,12 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def rows_from_header(rows: list[Row], is_header: Callable[[list[str]], bool]) -> list[Row] | None:
-    """Drop any title above the header, and comments and repeated headers below it."""
+    """Drop any title above the header, and units, comments and repeated headers below it."""
     for index, (line, cells) in enumerate(rows[:200]):
         keys = [header_key(cell) for cell in cells]
         if is_header(keys):
             body = [row for row in rows[index + 1 :] if row[1] != cells]
+            body = body[1:] if body and all(map(_UNITS.fullmatch, body[0][1])) else body
             padded = [(n, row + [""] * (len(keys) - len(row))) for n, row in body]
             return [(line, keys), *(row for row in padded if not row[1][0].startswith("# "))]
     return None

@@ -46,7 +46,7 @@ def autoencoder_ranking(rows: np.ndarray, seed: int) -> list[int]:
         hidden = max(1, round(rows.shape[1] / 10))
         encoder = nn.Linear(rows.shape[1], hidden)
         network = nn.Sequential(encoder, nn.Sigmoid(), nn.Linear(hidden, rows.shape[1]))
-        optimiser = torch.optim.Adam(network.parameters(), 1e-2, weight_decay=1e-4)
+        optimiser = torch.optim.Adam(network.parameters(), 1e-2, weight_decay=1e-3)
         for _ in range(500):
             batch = data[torch.randint(len(data), (256,))]
             optimiser.zero_grad()

@@ -32,7 +32,7 @@ _INNER_FOLDS = 3
 
 def _estimator(kind: str, seed: int, parameters: dict[str, Any]) -> Any:
     makers = {
-        "knn": KNeighborsClassifier,
+        "knn": lambda: KNeighborsClassifier(algorithm="brute"),
         "svm": lambda: SVC(cache_size=500),
         "mlp": lambda: MLPClassifier(
             (32,), learning_rate_init=5e-3, max_iter=80, random_state=seed

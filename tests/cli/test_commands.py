@@ -21,7 +21,7 @@ def test_help_loads_nothing_heavy():
         text=True,
     )
     assert "--data-dir" in done.stdout
-    assert not re.search(r"\b(torch|numpy|pydantic|zmq)\b", done.stderr)
+    assert not re.search(r"\b(torch|numpy|scipy|zmq)\b", done.stderr)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The whole path, with every part in a process of its own."""
 
 import json
+import os
 import signal as signals
 import subprocess
 import sys
@@ -157,6 +158,43 @@ def test_interims_markers_rules_and_clients(lab, model):
     assert daemon.metric("streamstage_epochs_total") == 26
     assert daemon.metric("streamstage_latency_seconds_count") >= 15
     assert all(datetime.fromisoformat(json.loads(line)["time"]) for line in daemon.log.splitlines())
+
+
+PLAYER = """
+import sys, time, mne
+from mne_lsl.player import PlayerLSL
+raw = mne.io.read_raw_edf(sys.argv[1], preload=True).crop(float(sys.argv[2]))
+player = PlayerLSL(raw).start()
+time.sleep(900)
+"""
+
+
+def test_mne_lsl_plays_a_real_night_into_the_daemon(lab, ucd, model):
+    """The player keeps to real time, so this is one epoch unless STREAMSTAGE_PLAYER_EPOCHS is set."""
+    epochs, daemon = (
+        int(os.environ.get("STREAMSTAGE_PLAYER_EPOCHS", "1")),
+        lab.daemon("--record", "bdf"),
+    )
+    lab.spawn(sys.executable, "-c", PLAYER, ucd, 3000, stdout=subprocess.DEVNULL)
+    until(lambda: len(daemon.heard.of("stage.provisional")) >= epochs, 30 * epochs + 90)
+    daemon.stop()
+    assert "preset mne-lsl" in daemon.log
+    # The player waits for nobody, so find the sample at which the daemon joined.
+    night = edfio.read_edf(ucd).signals[0].data[3000 * 128 :]
+    joined = edfio.read_bdf(next((daemon.data_dir / "recordings").iterdir())).signals[0].data[:64]
+    stretches = np.lib.stride_tricks.sliding_window_view(np.diff(night[:9000]), 63)
+    start = (stretches @ np.diff(joined) / np.linalg.norm(stretches, axis=1)).argmax()
+    edfio.Edf([edfio.EdfSignal(night[start:][: epochs * 3840], 128, label="EEG")]).write(
+        lab.folder / "played.edf"
+    )
+    scored = score_file(lab.folder / "played.edf", model=model)
+    finals = daemon.heard.wait("stage.final", epochs)
+    assert [m["stage"] for m in finals] == [event.stage for event in scored]
+    np.testing.assert_allclose(
+        [list(m["probabilities"].values()) for m in finals],
+        [e.probabilities for e in scored],
+        atol=1e-3,
+    )
 
 
 def test_mne_lsl_reads_our_replay(lab, night_file):

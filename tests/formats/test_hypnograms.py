@@ -65,6 +65,7 @@ def test_public_files(shared, name):
         "onset,duration,stage\n0,60,W\n90,30,REM\n",
         "Night 1\n\nStage ; Onset (s); DURATION\nwake;0,0;60,0\n;;\nr;90,0;30\n",
         'sep=;\r\n"onset";"duration";"stage"\r\n"90";"30";"REM"\r\n"0";"60";"W"\r\n',
+        "onset,duration,stage\n(s),(s),\n0,60,W\n90,30,REM\n",
         "Epoch,Stage\n1,W\n2,W\n4,R\n",
         "Time,Stage\n2020-01-01 23:59:00,WAKE\n2020-01-01 23:59:30,WAKE\n2020-01-02 00:00:30,REM\n",
         "Rate: 30 s\n\n01/31/2020 11:59:00,000 PM; Wake\n01/31/2020 11:59:30,000 PM; "
@@ -101,6 +102,8 @@ def test_a_bids_sidecar_defines_the_numbers(read, tmp_path):
     ("content", "cause"),
     [
         ("W\nN2\nN7\n", "line 3: 'N7'"),
+        ('Epoch,Stage\n"1,008",W\n"1,009",W\n', "not a whole epoch number"),
+        ("onset,duration,stage\n0,30,\n", "no sleep stages found in its column"),
         ("W\nW\n\nN2\n", "line 3 is empty"),
         ("onset,duration,stage\n0,60,W\n30,30,N2\n", "two different stages"),
         ("onset,duration,stage\n0,1e15,W\n", "impossible"),
@@ -109,7 +112,7 @@ def test_a_bids_sidecar_defines_the_numbers(read, tmp_path):
         ("[" * 100_000, "not valid JSON"),
         ("", "no sleep stages"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_refusals_name_the_cause(read, content, cause):
     with pytest.raises(UserError, match=cause):

@@ -98,7 +98,7 @@ def test_training_learns_from_disk_and_an_interrupted_fit_resumes_exactly(nights
     assert (held_out.probabilities[1, :45].argmax(1) == held_out.stages[:45]).mean() > 0.7
 
     def interrupt(done, text):
-        if done > 0.6:
+        if done > 0.55:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
