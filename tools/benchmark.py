@@ -72,10 +72,13 @@ def _night(folder: Path, hours: float) -> Path:
 
 def against_peers(folder: Path, peers: str) -> None:
     night, short, here = _night(folder, 8), _night(folder, 0.1), sys.executable
-    gssc, live = _timing(peers, "gssc_live", night), _timing(here, "ours_live", night)
+    # A shared machine's speed wanders, so the quick timings take turns and each keeps its best.
+    quick = {"gssc_live": peers, "ours_live": here, "ours_batched": here, "yasa_live": peers}
+    rounds = [[_timing(python, name, night) for name, python in quick.items()] for _ in range(3)]
+    gssc, live, batched, yasa = np.min(rounds, axis=0).tolist()
     _compare("CPU ms per live epoch", live, "GSSC", gssc, 10)
-    _compare("CPU ms per live epoch", live, "YASA", _timing(peers, "yasa_live", night), 100)
-    _compare("CPU ms per epoch, 64 beds", _timing(here, "ours_batched", night), "GSSC", gssc, 30)
+    _compare("CPU ms per live epoch", live, "YASA", yasa, 100)
+    _compare("CPU ms per epoch, 64 beds", batched, "GSSC", gssc, 30)
     _compare(
         "s to score 8 h",
         _timing(here, "ours_score", night),

@@ -1,3 +1,4 @@
+import signal
 import socket
 import subprocess
 import sys
@@ -83,6 +84,7 @@ def demo(
     from streamstage.offline.replay import Replay
     from streamstage.signals.overview import DEFAULT_LIMITS, DEFAULT_VIEW
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     lsl.configure()
     if file and output:
         refuse_overwriting(output, file)

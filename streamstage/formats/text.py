@@ -61,7 +61,7 @@ def decode(data: bytes, origin: Path | None = None) -> str:
         return _STRAY.sub(lambda stray: _LEGACY[ord(stray[0]) - 0xDC00], mixed)
     if origin:
         log.warning(
-            "%s is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8",
+            "%s is read as Windows-1252; if names look wrong, save it as UTF-8",
             origin,
         )
     return "".join(_LEGACY[byte] for byte in data)

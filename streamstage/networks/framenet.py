@@ -101,9 +101,13 @@ class FrameNet(SleepNetwork):
         return self._drop(_gelu(_apply(self.join, (total / (mass + 1e-9)).flatten(2))))
 
     def causal(self, embedding: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        past, state = self.forwards(embedding, hidden[None])
+        if embedding.shape[1] == 1:  # live: the bare cell costs a third of the layer
+            weights = self.forwards.all_weights[0]
+            past = torch.gru_cell(embedding[:, 0], hidden, *weights)[:, None]
+        else:
+            past = self.forwards(embedding, hidden[None])[0]
         memory = torch.cat([past, embedding], -1)
-        return _apply(self.causal_out, memory), memory, state[0]
+        return _apply(self.causal_out, memory), memory, past[:, -1]
 
     def delayed(self, memory: Tensor) -> Tensor:
         """The past arrives through the GRU's state, the future through the next few embeddings."""

@@ -13,14 +13,15 @@ _ELECTRODE = f"{_SITE}|{_EAR}|{_EYE}"
 _LEAD = re.compile(f"({_ELECTRODE})(?:({_ELECTRODE}|a1a2|m1m2|avg|av|car|cle)|ref|le|org|g[12])?")
 _OTHER = re.compile(
     r"leg|tib|plm|arm|bein|jambe|limb|masset|diaph|intercost|gastroc|deltoid|extens|flex"
-    r"|resp|flow|thor|abd|chest|nasal|snor|pleth|pulse|spo2|sao2|temp|press|posit|light"
+    r"|resp|flow|thor|abd|chest|nasal|snor|pleth|pulse|spo2|sao2|temp(?!or)|press|posit|light"
     r"|trig|status|marker|event|stim|annot|counter|timestamp|interpol|battery|valid|imped"
     r"|gyro|quality|\b(?:acc|aux|ppg|misc|hr|rr|[lr]at|[lr]ta|ta|ste|off)\d*\b|^[ds]x\d"
 )
 _OTHER_UNITS = {"%", "bpm", "degc", "boolean", "ohm", "kohm", "integer", "seconds", "g", "milligs"}
-_OTHER_TYPES = {"other", "unscaled", "trigger", "stim"}
-_VAGUE_TYPES = {"", "eeg", "exg", "aux", "misc", "data", "unknown", "psg"}
-_CHIN = re.compile(r"chin|ment|kinn|milo|mylo")
+_OTHER_TYPES = re.compile(r"other|unscaled|trig|stim|marker|resp|quality|imped|power|fft")
+_CHIN = re.compile(r"\b(?:emg|[lrc])?(?:chin|subm|ment[ao]?|kinn|milo|mylo)")
+# Words that say nothing about which muscle an EMG is on.
+_NEUTRAL = re.compile(r"(?:emg|ch|[am])?\d*|[bcz]|ref|le|pol|psg|eeg|bipolar")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def has_cap_positions(channels: tuple[Channel, ...]) -> bool:
 def parse_lead(channel: Channel, cap_positions: bool = False) -> Lead:
     text, kind = re.sub(r"[^a-z0-9]+", " ", plain(channel.label)), plain(channel.type)
     bare = electrodes(channel.label)
-    if _OTHER.search(text) or plain(channel.unit) in _OTHER_UNITS or kind in _OTHER_TYPES:
+    if _OTHER.search(text) or plain(channel.unit) in _OTHER_UNITS or _OTHER_TYPES.search(kind):
         return Lead(None)
     if re.search(r"e[ck]g", text) or kind in ("ecg", "ekg"):
         return Lead("ecg")
@@ -67,15 +68,13 @@ def parse_lead(channel: Channel, cap_positions: bool = False) -> Lead:
     if _CHIN.search(text):
         return Lead("emg", "chin", "chin" if len(re.findall(r"chin|ment|\d", text)) > 2 else "")
     if "emg" in text or kind == "emg":
-        # Labs mark the legs' EMG by side alone; the chin has the plain label.
-        sided = re.search(r"\b(?:l|r|lt|rt|left|right|li|re|emg[lr]|[lr]emg)\b", text)
-        return Lead(None if sided else "emg")
+        # A plain label is the chin's. With a side or any other word, it may be a limb's.
+        plain_label = "emg" not in text or all(map(_NEUTRAL.fullmatch, text.split()))
+        return Lead("emg" if plain_label else None)
     lead = _LEAD.fullmatch(bare)
     site, reference = (lead[1], lead[2] or "") if lead else ("", "")
     if "eog" in text or kind == "eog" or re.fullmatch(_EYE, site):
         return Lead("eog", site, reference)
-    if kind not in _VAGUE_TYPES:
-        return Lead(None)
     if lead:
         return Lead(None if re.fullmatch(_EAR, site) else "eeg", site, reference)
     if "eeg" in text:

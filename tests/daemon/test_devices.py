@@ -108,7 +108,7 @@ def faults():
         "bunched": outlet(samples, stamps=np.ceil(stamps * 2) / 2),
         "back": outlet(samples, stamps=stamps - 900 * late),
         "forward": outlet(samples, stamps=stamps + 3 * 86400 * late),
-        "volts": outlet(samples * 1e-6),
+        "volts": outlet(samples * 1e-6, type="Biosignal"),
         "integers": outlet((samples * 20).astype(np.int16), format="int16", unit=""),
         "short-hole": outlet(samples[:, kept(70, 70.5)], stamps=stamps[kept(70, 70.5)]),
         "long-hole": outlet(samples[:, kept(65, 120)], stamps=stamps[kept(65, 120)]),

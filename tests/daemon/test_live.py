@@ -170,7 +170,7 @@ time.sleep(900)
 
 
 def test_mne_lsl_plays_a_real_night_into_the_daemon(lab, ucd, model):
-    """The player keeps to real time, so this is one epoch unless STREAMSTAGE_PLAYER_EPOCHS is set."""
+    """The player keeps to real time, so one epoch unless STREAMSTAGE_PLAYER_EPOCHS is set."""
     epochs, daemon = (
         int(os.environ.get("STREAMSTAGE_PLAYER_EPOCHS", "1")),
         lab.daemon("--record", "bdf"),

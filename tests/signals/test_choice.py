@@ -18,7 +18,7 @@ ROLES = {
     "ecg": "ECG|EKG2|ECG1-ECG2",
     None: (
         "EMG Leg L|LAT|RAT|Leg/R|EMG tib|EMG-L|DX1-DX2|Resp oro-nasal|Status|Trig1|SpO2|M1|"
-        "A2|Thorax|Event marker|CO2|Right AUX|EMG LAT|PLM1|Light"
+        "A2|Thorax|Event marker|CO2|Right AUX|EMG LAT|PLM1|Light|Movement|Machine|EMG Ti-G"
     ),
 }
 
