@@ -45,8 +45,8 @@ def until(condition, timeout_s=60):
     return result
 
 
-def signal(epochs=10, rate_hz=128, seed=0, channels=3):
-    stages = [(0, 2, 3, 4, 1)[epoch // 3 % 5] for epoch in range(epochs)]
+def signal(epochs=10, rate_hz=128, seed=0, channels=3, bout=3):
+    stages = [(0, 2, 3, 4, 1)[epoch // bout % 5] for epoch in range(epochs)]
     return np.concatenate(list(simulator.simulate(stages, rate_hz, seed)), axis=1)[:channels]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import signal as signals
 import subprocess
 import sys
@@ -135,9 +136,10 @@ def test_interims_markers_rules_and_clients(lab, model):
     proxied.wait("status", 2, bed="b")
     markers = pylsl.StreamInlet(pylsl.resolve_byprop("type", "Markers", timeout=20)[0])
     markers.open_stream(20)
-    lab.device(outlet(signal(15)))
+    night = signal(15, bout=5)
+    lab.device(outlet(night))
     assert_matches(
-        proxied.wait("stage.provisional", 15), head(stage_array(model, signal(15)), "provisional")
+        proxied.wait("stage.provisional", 15), head(stage_array(model, night), "provisional")
     )
     assert [m["end"] for m in daemon.heard.of("stage.interim")][:4] == [40, 50, 70, 80]
     stages, raised = (
@@ -151,9 +153,9 @@ def test_interims_markers_rules_and_clients(lab, model):
         "onset": 0,
         "stage": proxied.of("stage.provisional")[0]["stage"],
     }
-    for process in (cue, plain):
-        process.terminate()
-    assert cue.stdout.read().startswith("cue: bed-1 is in N3")
+    assert select.select([cue.stdout], [], [], 20)[0]
+    assert cue.stdout.readline().startswith("cue: bed-1 is in N3")
+    plain.terminate()
     assert plain.stdout.read().startswith("bed-1 0 ")
     assert daemon.metric("streamstage_epochs_total") == 26
     assert daemon.metric("streamstage_latency_seconds_count") >= 15

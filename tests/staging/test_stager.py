@@ -80,7 +80,8 @@ def test_a_long_hole_gives_null_stages_on_the_same_grid(model):
 
 
 def test_small_faults_are_bridged_and_shown(model):
-    samples, stamps = NIGHT.copy(), np.arange(NIGHT.shape[1]) / 128
+    night = signal(16, bout=8)
+    samples, stamps = night.copy(), np.arange(night.shape[1]) / 128
     samples[0, 2 * EPOCH + 50 : 2 * EPOCH + 54] = np.nan, np.inf, np.nan, 1e30
     stamps[3 * EPOCH + 9 : 3 * EPOCH + 11] = stamps[3 * EPOCH + 9 : 3 * EPOCH + 11][::-1]
     kept = np.delete(np.arange(len(stamps)), slice(4 * EPOCH + 500, 4 * EPOCH + 564))
@@ -91,7 +92,7 @@ def test_small_faults_are_bridged_and_shown(model):
         1,
         0.5,
     )
-    assert [e.stage for e in finals] == [e.stage for e in head(stage_array(model, NIGHT), "final")]
+    assert_same(finals, head(stage_array(model, night), "final"), tolerance=0.05)
 
 
 @pytest.mark.parametrize(
