@@ -32,7 +32,7 @@ FAULTS = (
     "jitter",
     "restart",
 )
-MAX_LEAD = 60
+MAX_LEAD = 3  # epochs; LSL drops what does not fit the daemon's buffer
 
 
 class Bed(threading.Thread):
@@ -44,7 +44,6 @@ class Bed(threading.Thread):
         self.faults: Counter[str] = Counter()
         self.unusable: set[int] = set()
         self.seq = self.provisional = self.final = 0
-        self.done = threading.Event()
 
     def _connect(self) -> None:
         self._outlet = None
@@ -55,7 +54,7 @@ class Bed(threading.Thread):
 
     def _await(self, epoch: int) -> None:
         while self.provisional < epoch:
-            time.sleep(0.02)
+            time.sleep(0.005)
 
     def run(self) -> None:
         self._connect()

@@ -78,8 +78,8 @@ class Finder:
             _Search(bed, slot, s) for bed in beds for slot, s in enumerate(bed.streams)
         ]
         self._view, self._limits, self._hint, self._on_found = view, limits, hint, on_found
-        # A long buffer rides out a busy machine, but costs memory for every bed.
-        self._buffer_s = 1800 if len(beds) == 1 else 120
+        # A long buffer rides out a busy machine, but costs memory, so the beds share it.
+        self._buffer_s = max(120, 1800 // len(beds))
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="finder", daemon=True)
         self.problems: dict[str, str] = {}
