@@ -26,7 +26,6 @@ from streamstage.staging.model import (
 
 VIEW = View(rate_hz=100, low_hz=0.5, high_hz=45, order=4, window_s=30, min_rate_hz=90)
 MIN_EPOCHS = 5
-FEATURE_COUNT = 8
 
 
 @cache

@@ -3,6 +3,7 @@ import { STAGES, drawHypnogram, drawProbabilities, drawSpectrogram, drawTrace } 
 import { date, duration, el, fill, get } from "./dom.js";
 import { alertLog, downloads, statistics, summary } from "./parts.js";
 
+const RECENT_EPOCHS = 40;
 const card = (title, ...children) => el("section", { class: "card" }, el("h2", {}, title), ...children);
 
 export function overviewPage(main) {
@@ -40,24 +41,32 @@ export function nightPage(main, { bed: name, id }) {
   const [head, traces] = [el("section", { class: "card" }), el("div", {})];
   const [figures, log, links] = [el("div", {}), el("div", { class: "log" }), el("div", {})];
   const canvas = (kind) => el("canvas", { class: kind, role: "img", "aria-label": kind });
-  const [hypnogram, probabilities, spectrogram] = ["hypnogram", "probabilities", "spectrogram"].map(canvas);
+  const [hypnogram, probabilities, spectrogram, recent] = ["hypnogram", "probabilities", "spectrogram", "recent"].map(canvas);
   const legend = (...items) => el("div", { class: "legend" }, ...items);
   const charts = card("Hypnogram", hypnogram,
     legend(["\u25A0 final", "\u25A1 provisional", "/// no signal"].map((text) => el("span", {}, text))),
     el("h2", {}, "Stage probabilities"), probabilities,
     legend(STAGES.map((stage) => el("span", { class: stage }, `\u25A0 ${stage}`))),
     el("h2", {}, "Spectrogram"), spectrogram);
+  // Across a whole night the provisional tail is a few pixels wide, so it gets a close-up.
+  const closeUp = card(`Last ${RECENT_EPOCHS / 2} minutes`, recent);
   const signal = card("Signal, last 10 s", traces);
   const details = [card("Statistics", figures), card("Alerts", log), card("Download", links)];
   main.replaceChildren(el("div", { class: "layout" },
     el("div", { class: "column charts" }, charts, name && signal),
-    el("div", { class: "column side" }, head, details)));
+    el("div", { class: "column side" }, head, closeUp, details)));
   let night = null;
   let bed = null;
 
   function draw() {
     for (const section of [charts, ...details]) section.hidden = !night;
+    const skipped = name && night ? night.stages.length - RECENT_EPOCHS : 0;
+    closeUp.hidden = skipped <= 0;
     if (!night) return;
+    if (skipped > 0) {
+      const started = new Date(Date.parse(night.started) + skipped * 30000).toISOString();
+      drawHypnogram(recent, { started, stages: night.stages.slice(skipped) });
+    }
     drawHypnogram(hypnogram, night);
     drawProbabilities(probabilities, night);
     drawSpectrogram(spectrogram, night);
