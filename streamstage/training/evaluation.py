@@ -14,9 +14,11 @@ def _band(value: float | None, bands: dict[str, float]) -> str | None:
     return None if value is None else next(name for name, below in bands.items() if value < below)
 
 
+_AHI_BELOW = {"<5": 5, "5-14": 15, "15-29": 30, "30+": np.inf}
+_AGE_BELOW = {"<18": 18, "18-45": 46, "46-65": 66, "66+": np.inf}
 GROUPINGS: dict[str, Callable[[ScoredNight], str | None]] = {
-    "ahi": lambda night: _band(night.ahi, {"<5": 5, "5-14": 15, "15-29": 30, "30+": np.inf}),
-    "age": lambda night: _band(night.age, {"<18": 18, "18-45": 46, "46-65": 66, "66+": np.inf}),
+    "ahi": lambda night: _band(night.ahi, _AHI_BELOW),
+    "age": lambda night: _band(night.age, _AGE_BELOW),
 }
 
 
@@ -33,11 +35,14 @@ def pooled(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> dict[str, Any]:
 def by_group(
     predictions: Sequence[Prediction], group_of: Callable[[ScoredNight], str | None]
 ) -> dict[str, Any]:
-    groups: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    """Age and AHI groups come in rising order, and any others as they are met."""
+    groups: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {
+        band: [] for band in (*_AHI_BELOW, *_AGE_BELOW)
+    }
     for prediction in predictions:
         if (group := group_of(prediction.night)) is not None:
             groups.setdefault(group, []).append((prediction.stages, prediction.probabilities))
-    return {group: pooled(pairs) for group, pairs in groups.items()}
+    return {group: pooled(pairs) for group, pairs in groups.items() if pairs}
 
 
 def _by_channels(predictions: Sequence[Prediction]) -> dict[str, Any]:
