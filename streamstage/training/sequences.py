@@ -11,11 +11,12 @@ from torch import Tensor
 from streamstage.features.running_scale import Scale, running_scale
 from streamstage.networks.base import SleepNetwork
 from streamstage.signals.channels import Role
-from streamstage.stages import N3, UNSCORED, W
+from streamstage.stages import UNSCORED
 from streamstage.staging.spec import slot_indices
-from streamstage.training.augmentation import Random, distort, match_level, mix_leads
+from streamstage.training.augmentation import Random, distort, mix_leads
 from streamstage.training.cache import CachedNight, extract
 from streamstage.training.recipe import Recipe
+from streamstage.training.splicing import Spliced, splice
 
 
 class Epochs(NamedTuple):
@@ -84,7 +85,8 @@ class Cutter:
         )
         signal = mix_leads(signal, usable, roles, settings.lead_mixing, rng)
         if not night.is_fragment and rng.random() < settings.long_wake:
-            signal, usable, stages = _with_long_wake(signal, usable, stages, roles, donors, rng)
+            whole = Spliced(signal, usable, stages)
+            signal, usable, stages = splice(whole, roles, donors, rng)
         signal = distort(signal, self.recipe.model.view.input_rate_hz, settings, rng)
         values, summary, usable = self._in_slots(roles, *extract(self.network, signal), usable)
         # Nights differ in how much of each stage they hold, and so in their running statistics.
@@ -110,46 +112,3 @@ class Cutter:
                 )
             if (piece.stages != UNSCORED).any():
                 yield piece
-
-
-def _with_long_wake(
-    signal: Tensor,
-    usable: Tensor,
-    stages: Tensor,
-    roles: tuple[Role, ...],
-    donors: Sequence[CachedNight],
-    rng: Random,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Study nights are trimmed of wake, but people lie awake for hours. Put some back, at the
-    start and at awakenings. Wake from a fragment has one lead, so the night keeps only one."""
-    wake, deep = stages == W, stages == N3
-    source, source_usable = signal[wake], usable[wake]
-    donor = donors[int(rng.integers(len(donors)))] if donors and rng.random() < 0.7 else None
-    if donor and "eeg" in roles and min(deep.sum(), (donor.stages == N3).sum()) >= 8:
-        lead, lent = (
-            roles.index("eeg"),
-            donor.signal(rng.integers(donor.phases).item())[:, donor.roles.index("eeg")],
-        )
-        matched = match_level(lent[donor.stages == W], lent[donor.stages == N3], signal[deep, lead])
-        usable = usable & (torch.arange(len(roles)) == lead)
-        source = signal.new_zeros(len(matched), *signal.shape[1:])
-        source[:, lead] = matched * rng.lognormal(0, 0.15)
-        source_usable = (torch.arange(len(roles)) == lead).expand(len(matched), -1)
-    if not len(source):
-        return signal, usable, stages
-    order = np.arange(len(stages))
-    places = [0, *rng.choice(np.flatnonzero(wake.numpy() | (order == 0)), 6).tolist()]
-    for place in sorted(places, reverse=True):
-        length = rng.integers(5, 100) if place == 0 else rng.integers(2, 30)
-        order = np.insert(
-            order,
-            place,
-            len(stages) + (rng.integers(len(source)) + np.arange(length)) % len(source),
-        )
-    index = torch.from_numpy(order)
-    stages = torch.cat([stages, stages.new_full((len(source),), W)])
-    return (
-        torch.cat([signal, source])[index],
-        torch.cat([usable, source_usable])[index],
-        stages[index],
-    )
