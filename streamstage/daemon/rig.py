@@ -23,7 +23,7 @@ from streamstage.staging.model import Model
 
 # LSL cannot wait on many inlets at once, so they are polled, and often only near an epoch's end.
 RELAXED_POLL_S = 0.1
-_URGENT_POLL_S = 0.003
+_URGENT_POLL_S = 0.001
 _IDLE_POLL_S = 0.25
 _FAST_AHEAD_S = 60
 _LOG_INTERVAL_S = 5.0
