@@ -31,7 +31,9 @@ def splice(
     """A fragment has one lead, so a night that borrows from one keeps only one."""
     signal, usable, stages = night
     deep = stages == N3
-    donor = donors[rng.integers(len(donors))] if donors and rng.random() < _FROM_FRAGMENT else None
+    donor = None
+    if donors and rng.random() < _FROM_FRAGMENT:
+        donor = donors[int(rng.integers(len(donors)))]
     if (
         not donor
         or "eeg" not in roles
