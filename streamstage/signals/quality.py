@@ -36,6 +36,23 @@ class Quality:
 
 def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
     """Judge (rows, samples), and mend them in place so that every row is finite."""
+    full_s = -(-window_s // EPOCH_S) * EPOCH_S
+    found = _plain(rows, rate_hz, full_s)
+    start = rows.shape[1] - samples_per_epoch(rate_hz)
+    if start > 0 and not all(found):
+        # Epochs with nothing before them come in crowds, as when many beds start together.
+        alone = np.flatnonzero(np.isnan(rows[:, :start]).all(1)).tolist()
+        for at, quality in zip(alone, _plain(rows[alone, start:], rate_hz, EPOCH_S), strict=True):
+            found[at] = quality
+        good = [at for at in alone if found[at]]
+        rows[good] = np.pad(rows[good, start:], ((0, 0), (start, 0)), mode="reflect")
+    return [
+        quality or _mend(row, rate_hz, full_s) for row, quality in zip(rows, found, strict=True)
+    ]
+
+
+def _plain(rows: Samples, rate_hz: float, context_s: int) -> list[Quality | None]:
+    """Most rows are plainly fine, which the extremes of each second show. None for the rest."""
     second = max(2, int(rate_hz))
     seconds = rows.shape[1] // second
     blocks = rows[:, rows.shape[1] - seconds * second :].reshape(len(rows), seconds, second)
@@ -43,7 +60,6 @@ def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
     high, low = tensor.amax(2).numpy(), tensor.amin(2).numpy()
     with np.errstate(all="ignore"):
         spans = high - low
-        # Most rows are plainly fine, which the extremes of each second are enough to show.
         top, bottom = high.max(1), low.min(1)
         size = np.maximum(top, -bottom)
         at_limit = ((high == top[:, None]) | (low == bottom[:, None])).sum(1)
@@ -53,10 +69,9 @@ def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
     if rows.shape[1] > seconds * second:
         fine &= (np.abs(rows[:, :second]) < _GARBAGE_UV).all(1)
     amplitudes = np.sort(spans[:, -EPOCH_S:], axis=1)[:, EPOCH_S // 2].tolist()
-    full_s = -(-window_s // EPOCH_S) * EPOCH_S
     return [
-        Quality(amplitude_uv=amplitude, context_s=full_s) if plain else _mend(row, rate_hz, full_s)
-        for row, plain, amplitude in zip(rows, fine.tolist(), amplitudes, strict=True)
+        Quality(amplitude_uv=amplitude, context_s=context_s) if plain else None
+        for plain, amplitude in zip(fine.tolist(), amplitudes, strict=True)
     ]
 
 
