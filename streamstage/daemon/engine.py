@@ -94,6 +94,9 @@ class Engine:
                 bed.poll_at = now + _TICK_S
                 with self._guard(bed):
                     bed.poll_at = now + bed.rig.poll(bed.night, now)
+            # With many beds, a longer rest lets their polls and their epochs share one pass.
+            # Staging counts as rest, or beds that just missed a pass would wait twice.
+            rested_at = time.monotonic() + min(len(beds) * 3e-4, 0.02)
             self._stage(polled)
             if now - self.ticked_at >= _TICK_S:
                 self.ticked_at = now
@@ -101,10 +104,9 @@ class Engine:
                     with self._guard(bed):
                         bed.tick(now, self._finder.problems.get(bed.name))
                 self._commit(beds)
-            # With many beds, a longer rest lets their polls and their epochs share one pass.
-            rest_s = min(bed.poll_at for bed in beds) - time.monotonic()
+            wake_at = max(rested_at, min(bed.poll_at for bed in beds))
             try:
-                self._calls.get(timeout=max(rest_s, min(len(beds) * 3e-4, 0.02)))()
+                self._calls.get(timeout=max(0, wake_at - time.monotonic()))()
             except queue.Empty:
                 continue
         self._finder.stop()
