@@ -23,10 +23,12 @@ class _Block(nn.Module):
             nn.Conv2d(outputs, outputs, 3, padding=1, bias=False),
             nn.BatchNorm2d(outputs),
         )
-        self.skip = nn.Conv2d(inputs, outputs, 1, stride=2)
+        self.skip = nn.Conv2d(inputs, outputs, 1)
 
     def forward(self, image: Tensor) -> Tensor:
-        return functional.gelu(self.body(image) + self.skip(image))
+        # A slice, not a stride: with few channels, oneDNN's strided 1 x 1 convolution corrupts
+        # memory in the backward pass (github.com/uxlfoundation/oneDNN/issues/6035).
+        return functional.gelu(self.body(image) + self.skip(image[..., ::2, ::2]))
 
 
 class _ImageEncoder(nn.Module):
