@@ -39,13 +39,13 @@ def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
     full_s = -(-window_s // EPOCH_S) * EPOCH_S
     found = _plain(rows, rate_hz, full_s)
     start = rows.shape[1] - samples_per_epoch(rate_hz)
-    if start > 0 and not all(found):
-        # Epochs with nothing before them come in crowds, as when many beds start together.
-        alone = np.flatnonzero(np.isnan(rows[:, :start]).all(1)).tolist()
+    # Epochs with nothing before them come in crowds, as when many beds start together.
+    doubtful = [at for at, quality in enumerate(found) if quality is None]
+    if start > 0 and (alone := [at for at in doubtful if np.isnan(rows[at, :start]).all()]):
         for at, quality in zip(alone, _plain(rows[alone, start:], rate_hz, EPOCH_S), strict=True):
             found[at] = quality
         good = [at for at in alone if found[at]]
-        rows[good] = np.pad(rows[good, start:], ((0, 0), (start, 0)), mode="reflect")
+        rows[good] = _mirrored(rows[good], start)
     return [
         quality or _mend(row, rate_hz, full_s) for row, quality in zip(rows, found, strict=True)
     ]
@@ -90,8 +90,13 @@ def _mend(row: Samples, rate_hz: float, full_s: int) -> Quality:
         start = max(0, start - epoch)
         quality.context_s += EPOCH_S
     _bridge(row[start:])
-    row[:] = np.pad(row[start:], (start, 0), mode="reflect")
+    row[:] = _mirrored(row[None], start)[0]
     return quality
+
+
+def _mirrored(rows: Samples, start: int) -> Samples:
+    """The rows with all before `start` replaced by a mirror image of what follows."""
+    return np.pad(rows[:, start:], ((0, 0), (start, 0)), mode="reflect")
 
 
 def _judge(part: Samples, rate_hz: float) -> tuple[State, float]:
