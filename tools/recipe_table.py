@@ -11,22 +11,19 @@ from typing import Any
 
 from streamstage.settings.process import tune_process
 
-CLASSICAL = ["fitting.max_epochs=6000", "fitting.search_epochs=1500"]
-NETWORK = ["fitting.learning_rate=0.003", "fitting.decay=true", "fitting.patience=3"]
-IMAGE = [*NETWORK, "model.network.widths=[8,16,16,32]", "model.network.patch=4"]
-BUDGETS = {
-    "classical": CLASSICAL,
+IMAGE = ["model.network.widths=[16,16,32,32]", "model.network.patch=4"]
+SIZES = {
+    "classical": ["fitting.max_epochs=6000", "fitting.search_epochs=1500"],
     "eegsnet": [*IMAGE, "model.network.hidden=32"],
     "eegsnet_cnn": IMAGE,
-    "pcbsleepnet": [
-        *NETWORK,
-        "model.network.width=12",
-        "model.network.hidden=32",
-        "fitting.max_epochs=3000",
-    ],
+    "pcbsleepnet": ["model.network.width=24", "model.network.hidden=32", "fitting.max_epochs=3000"],
 }
-COHORTS = ("sleep-edf", "ucd-fragments")
-MOST_PASSES = {"sleep-edf": 12, "ucd-fragments": 8}
+# Whole nights train until validation stops improving. A running mean of the weights steadies it.
+FITTING = {
+    "sleep-edf": ["passes=40", "patience=6", "averaging=0.99", "sequence=20", "stride=20"],
+    "ucd-fragments": ["passes=8", "patience=3", "decay=true"],
+}
+COHORTS = tuple(FITTING)
 
 
 def kappas(figures: dict[str, Any]) -> str:
@@ -56,8 +53,9 @@ def main() -> None:
         has = {"eeg", "eog", "emg"} if adapted else {"eeg"}
         if options.only not in (None, cohort) or not spec.limits.keys() <= has:
             return " | "
-        budget = [*BUDGETS[spec.network["kind"]], f"fitting.passes={MOST_PASSES[cohort]}"]
-        recipe = load_recipe(name, adapted, [*budget, *options.settings])
+        fitting = [f"fitting.{each}" for each in ("learning_rate=0.003", *FITTING[cohort])]
+        settings = [*SIZES[spec.network["kind"]], *fitting, *options.settings]
+        recipe = load_recipe(name, adapted, settings)
         nights = read_cohort(options.nights / f"{cohort}.csv")
         found = CrossValidation(nights, 5, Setting({}, "cpu", options.cache_dir)).run(recipe)
         whole = pooled([(p.stages, p.probabilities) for p in found])
@@ -67,7 +65,7 @@ def main() -> None:
         return f"{kappas(whole)} | " + ", ".join(f"{g['delayed']['kappa']:.2f}" for g in groups)
 
     for name in options.recipes:
-        if load_recipe(name).model.network["kind"] in BUDGETS:
+        if load_recipe(name).model.network["kind"] in SIZES:
             print(f"| `{name}` | {' | '.join(cells(name, c) for c in COHORTS)} |", flush=True)
 
 

@@ -70,7 +70,9 @@ def transform(rows: Array, rate_hz: float, window_s: int) -> Spectra:
     ramp, fade = (beside(table, rows) for table in _levelling(size, rate_hz))
     first = xp.sum(rows[:, :edge], axis=1, keepdims=True) / edge
     last = xp.sum(rows[:, -edge:], axis=1, keepdims=True) / edge
-    level = (rows - first - (last - first) * ramp) * fade
+    level = rows - first
+    level -= (last - first) * ramp
+    level *= fade
     if xp is np and len(level) % 4 == 3:  # numpy takes four rows together, faster than three
         level = np.concatenate([level, level[:1]])
     # With this scaling, numpy stays in float32, and the bins do not depend on the length.
@@ -82,8 +84,8 @@ def band_density(spectra: Spectra) -> Array:
     xp, step = namespace(spectra.values), round(spectra.window_s * BAND_HZ)
     bands = min(spectra.values.shape[1] // step, round(_TOP_HZ / BAND_HZ))
     power = xp.abs(spectra.values[:, : bands * step]) ** 2
-    sums = xp.sum(xp.reshape(power, (-1, bands, step)), axis=2)
-    return sums * (2 * spectra.size / (spectra.rate_hz * step))
+    weights = np.full(step, 2 * spectra.size / (spectra.rate_hz * step), np.float32)
+    return xp.reshape(power, (-1, bands, step)) @ beside(weights, power)
 
 
 def phases_of(view: View, rate_hz: float) -> int:
@@ -110,10 +112,10 @@ def _response(view: View, rate_hz: float, size: int) -> np.ndarray:
     return np.asarray(gain * view.samples * phases_of(view, rate_hz), np.float32)
 
 
-def in_view(spectra: Spectra, view: View) -> Array:
+def in_view(spectra: Spectra, view: View, rows: list[int] | slice = slice(None)) -> Array:
     """(rows, phases, samples). Phase 0 is what a model is shown; training uses them all."""
     xp, phases = namespace(spectra.values), phases_of(view, spectra.rate_hz)
     response = beside(_response(view, spectra.rate_hz, spectra.size), spectra.values)
-    kept = spectra.values[:, : response.shape[0]] * response
+    kept = spectra.values[rows, : response.shape[0]] * response
     signal = xp.fft.irfft(kept, n=view.samples * phases)
     return xp.reshape(signal, (-1, view.samples, phases)).mT

@@ -97,8 +97,9 @@ def _unsteadiness(relative: Samples, bands: int, seconds: int) -> Samples:
 
 
 @lru_cache(maxsize=8)
-def _noise_shapes(first: int, bands: int) -> tuple[Samples, Samples]:
-    """The broad bends that a power law lacks, (bands, bends); and how amplifiers bend noise."""
+def _noise_shapes(first: int, bands: int) -> tuple[Samples, Samples, Samples]:
+    """The broad bends that a power law lacks, (bands, bends); how amplifiers bend noise,
+    (bends, shapes); and each such shape's square."""
     hz = np.arange(first, first + bands) + 1.5
     broad = np.polynomial.legendre.legvander(np.linspace(-1, 1, bands), bands // 2 - 1)
     bends = np.linalg.qr(np.column_stack([np.log(hz), broad]))[0][:, 2:]
@@ -107,16 +108,17 @@ def _noise_shapes(first: int, bands: int) -> tuple[Samples, Samples]:
     low_passes = [0 * hz, *(-np.log1p((hz / cut_hz) ** slope) for cut_hz, slope in cuts)]
     high_passes = [-np.log1p((cut_hz / hz) ** 4) for cut_hz in (0, 1, 2)]
     shapes = np.array([sum(parts) for parts in product(floors, low_passes, high_passes)])
-    return bends.astype(np.float32), (shapes @ bends).astype(np.float32)
+    bent = np.ascontiguousarray((shapes @ bends).T, np.float32)
+    return bends.astype(np.float32), bent, (bent**2).sum(0)
 
 
 def _shapeliness(levels: Samples, seconds: int, first: int = 0) -> Samples:
     """How far the spectrum (rows, bands) is from any that noise would have."""
-    bends, shapes = _noise_shapes(first, levels.shape[1])
+    bends, shapes, squares = _noise_shapes(first, levels.shape[1])
     bent, freedom = np.log(levels) @ bends, bends.shape[1]
-    distances = (bent**2).sum(1, keepdims=True) - 2 * bent @ shapes.T + (shapes**2).sum(1)
-    plain = _deviations(distances[:, 0] * (seconds / freedom), freedom)
-    filtered = _deviations(distances.min(1) * (seconds / freedom), freedom)
+    distances = (bent**2).sum(1, keepdims=True) - 2 * bent @ shapes + squares
+    nearest = np.array([distances[:, 0], distances.min(1)])
+    plain, filtered = _deviations(nearest * (seconds / freedom), freedom)
     return np.asarray(np.maximum(np.minimum(plain, filtered + _FILTERED_COST), _MIN_SHAPE))
 
 
@@ -169,6 +171,8 @@ def _kind(removed: Removed, left: float, fast_share: float) -> str:
 
 
 def _hums(removed: Removed, left: float, rate_hz: float) -> bool:
+    if not removed.tones:
+        return False
     seen_hz = [abs(hz - rate_hz * round(hz / rate_hz)) for hz in MAINS_HZ]
     mains = (
         t for t in removed.tones if t.hz > _TOP_HZ and min(abs(t.hz - hz) for hz in seen_hz) < 1

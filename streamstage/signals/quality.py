@@ -95,16 +95,22 @@ def _judge(epochs: Samples, rate_hz: float, holed: NDArray[np.bool_]) -> list[Ve
 
 def _judge_whole(epochs: Samples, second: int) -> list[Verdict]:
     starts = np.arange(epochs.shape[1] % second, epochs.shape[1], second)
-    high, low = np.maximum.reduceat(epochs, starts, 1), np.minimum.reduceat(epochs, starts, 1)
-    spans = high - low
-    amplitudes = np.sort(spans)[:, len(starts) // 2]
-    flat = (spans <= _ROUNDING * np.abs(high)).sum(1) > _MAX_FLAT * len(starts)
-    at_limits = (epochs >= high.max(1, keepdims=True)) | (epochs <= low.min(1, keepdims=True))
-    railed = [np.count_nonzero(row) > _MAX_RAILED * len(row) for row in at_limits]
-    return [
-        Verdict("flat" if is_flat else "railed" if is_railed else "ok", amplitude)
-        for is_flat, is_railed, amplitude in zip(flat, railed, amplitudes.tolist(), strict=True)
-    ]
+    highs, lows = np.maximum.reduceat(epochs, starts, 1), np.minimum.reduceat(epochs, starts, 1)
+    seconds = zip(epochs, highs.tolist(), lows.tolist(), (highs - lows).tolist(), strict=True)
+    return [_verdict(*of_row) for of_row in seconds]
+
+
+def _verdict(epoch: Samples, highs: list[float], lows: list[float], spans: list[float]) -> Verdict:
+    """From the highest and lowest value of each second, and the span between them."""
+    amplitude, top, bottom = sorted(spans)[len(spans) // 2], max(highs), min(lows)
+    if min(spans) <= _ROUNDING * max(top, -bottom):
+        constant = sum(span <= _ROUNDING * abs(high) for span, high in zip(spans, highs, strict=True))
+        if constant > _MAX_FLAT * len(spans):
+            return Verdict("flat", amplitude)
+    if 1 + highs.count(top) + lows.count(bottom) > _MAX_RAILED * len(spans):
+        if np.count_nonzero((epoch >= top) | (epoch <= bottom)) > _MAX_RAILED * len(epoch):
+            return Verdict("railed", amplitude)
+    return Verdict("ok", amplitude)
 
 
 def amplitude(row: Samples, rate_hz: float) -> float:

@@ -21,7 +21,6 @@ def _session(graph: bytes) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # the tensors are small, so a pool would only spin
     options.enable_cpu_mem_arena = False  # it would keep the largest batch's memory for good
-    options.enable_mem_pattern = False
     options.log_severity_level = _ERRORS_ONLY
     session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
     session.disable_fallback()

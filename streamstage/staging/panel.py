@@ -1,14 +1,14 @@
 """A model as the stager sees it: parts, each with its own view, and how their votes add up."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from streamstage.signals.channels import ROLES, Role, Samples
 from streamstage.signals.view import View
+from streamstage.stages import STAGES
 from streamstage.staging.description import Description, Trust
 from streamstage.staging.runtime import Runtime
 
@@ -83,13 +83,14 @@ class Model:
         A bundle adds its parts' log probabilities by their weights, which are scaled up to 1
         where absent parts leave less. A panel takes the mean of its members'.
         """
-        remaining, scores = iter(votes), []
-        for member in self.members:
-            if cast := [vote for _ in member if (vote := next(remaining)) is not None]:
-                total = sum(vote.weight * vote.log_probabilities for vote in cast)
-                scores.append(total / min(1.0, sum(vote.weight for vote in cast)))
-        if not scores:
-            return None
-        score = np.asarray(sum(scores), np.float64) / len(scores)
-        odds = np.exp(score - score.max())
-        return tuple((odds / odds.sum()).tolist())
+        remaining = iter(votes)
+        ballots = [[v for _ in member if (v := next(remaining))] for member in self.members]
+        ballots = [cast for cast in ballots if cast]
+        scores = [0.0] * len(STAGES)
+        for cast in ballots:
+            share = 1 / min(1.0, sum(vote.weight for vote in cast)) / len(ballots)
+            for vote in cast:
+                for stage, log_probability in enumerate(vote.log_probabilities.tolist()):
+                    scores[stage] += share * vote.weight * log_probability
+        odds = [math.exp(score - max(scores)) for score in scores]
+        return tuple(odd / sum(odds) for odd in odds) if ballots else None

@@ -2,19 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from streamstage.signals.channels import Role, Samples
-from streamstage.signals.conditioning import (
-    Array,
-    Spectra,
-    beside,
-    in_view,
-    namespace,
-    transform,
-)
+from streamstage.signals.conditioning import Array, Spectra, in_view, namespace, transform
 from streamstage.signals.examination import examine
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.noise import MOST_DOUBT, Finding
@@ -161,8 +154,9 @@ def _mend_unit(lead: Lead, sleeper: Sleeper) -> None:
     if lead.usable and lead.name not in sleeper.unit_fixes:
         sleeper.unit_fixes[lead.name] = amplitude_correction(lead.quality.amplitude_uv)
     lead.gain = sleeper.unit_fixes.get(lead.name, 1.0)
-    lead.bands = lead.bands * lead.gain**2
-    lead.quality.amplitude_uv *= lead.gain
+    if lead.gain != 1:
+        lead.bands = lead.bands * lead.gain**2
+        lead.quality.amplitude_uv *= lead.gain
 
 
 def condition(leads: Sequence[Lead], view: View, phases: int = 1) -> Array:
@@ -170,15 +164,17 @@ def condition(leads: Sequence[Lead], view: View, phases: int = 1) -> Array:
     by_block: dict[Block, list[int]] = defaultdict(list)
     for at, lead in enumerate(leads):
         by_block[lead.block].append(at)
-    xp, parts = namespace(leads[0].block.samples), []
+    example = leads[0].block.samples
+    shown = namespace(example).empty(
+        (len(leads), phases, view.samples), dtype=example.dtype, device=example.device
+    )
     for block, members in by_block.items():
-        spectra = block.spectra(view.window_s)
-        wanted = spectra.values[[leads[at].row for at in members]]
-        signal = in_view(replace(spectra, values=wanted), view)[:, :phases]
-        parts.append(xp.broadcast_to(signal, (len(members), phases, view.samples)))
-    order = np.argsort([at for members in by_block.values() for at in members]).tolist()
-    joined = xp.concat(parts)[order]
-    return joined * beside(np.array([[[lead.gain]] for lead in leads], np.float32), joined)
+        rows = [leads[at].row for at in members]
+        shown[members] = in_view(block.spectra(view.window_s), view, rows)[:, :phases]
+    for at, lead in enumerate(leads):
+        if lead.gain != 1:
+            shown[at] *= lead.gain
+    return shown
 
 
 def to_numpy(array: Array) -> Samples:

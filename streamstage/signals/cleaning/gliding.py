@@ -35,7 +35,8 @@ def suspects(spectrum: Spectrum) -> NDArray[np.bool_]:
 
 
 def _is_unsteady(size: Samples) -> bool:
-    return bool(size.std() > _MAX_UNSTEADINESS * size.mean())
+    """Its variance is its mean square less its squared mean."""
+    return bool(len(size) * (size @ size) > (1 + _MAX_UNSTEADINESS**2) * size.sum() ** 2)
 
 
 def remove(row: Samples, spectrum: Spectrum) -> list[Tone]:

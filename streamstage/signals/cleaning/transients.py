@@ -79,9 +79,10 @@ def _edges(coarse: Samples, rate_hz: float, steep: float) -> list[_Edge]:
         return []
     # The level of each side, past the ringing. A quartile is blind to another spike there.
     reach = np.arange(longest // 2 + 1, longest // 2 + 1 + side)
-    padded, centres = np.pad(steps, reach[-1], "reflect"), large[:, None] + reach[-1]
-    sides = np.sort(padded[np.stack([centres - reach, centres + reach])])[..., 3 * side // 4]
-    beside = np.maximum(sides.max(0) / _QUARTILE, 0.8 * usual)
+    last, around = len(steps) - 1, large[:, None, None] + [-reach, reach]
+    mirrored = last - np.abs(last - np.abs(around))
+    sides = np.sort(steps[mirrored])[..., 3 * side // 4]
+    beside = np.maximum(sides.max(1) / _QUARTILE, 0.8 * usual)
     chosen = steps[large] > steep * beside
     edges: list[_Edge] = []
     for at, level in zip(large[chosen].tolist(), beside[chosen].tolist(), strict=True):
@@ -89,11 +90,22 @@ def _edges(coarse: Samples, rate_hz: float, steep: float) -> list[_Edge]:
             continue
         start = max(0, at - longest)
         near = start + np.flatnonzero(steps[start : at + longest + 1] > _DISTURBED * level)
-        runs = np.split(near, np.flatnonzero(np.diff(near) > gap) + 1)
-        run = next(run for run in runs if run[-1] >= at)
-        if run[-1] - run[0] < longest:
-            edges.append(_Edge(int(run[0]), int(run[-1]) + 1, level, float(steps[run].max())))
+        first, end = _run_around(at, near.tolist(), gap)
+        if end - first < longest:
+            edges.append(_Edge(first, end + 1, level, float(steps[first : end + 1].max())))
     return edges
+
+
+def _run_around(at: int, places: list[int], gap: int) -> tuple[int, int]:
+    """The first and last of the places that a chain of short gaps joins to this one."""
+    first = last = places[0]
+    for place in places:
+        if place - last > gap:
+            if last >= at:
+                break
+            first = place
+        last = place
+    return first, last
 
 
 @lru_cache(maxsize=16)
