@@ -11,7 +11,8 @@ from typing import Any
 
 from streamstage.settings.process import tune_process
 
-IMAGE = ["model.network.widths=[16,16,32,32]", "model.network.patch=4"]
+NARROW = ["model.network.widths=[16,16,32,32]", "model.network.patch=4"]
+IMAGE = [*NARROW, "fitting.class_weighting=0.3"]
 SIZES = {
     "classical": ["fitting.max_epochs=6000", "fitting.search_epochs=1500"],
     "eegsnet": [*IMAGE, "model.network.hidden=32"],

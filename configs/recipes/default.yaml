@@ -2,7 +2,7 @@
 # 100 Hz, then every fifth sample. With full-rate recordings, use `full-band` instead.
 version: 1
 model:
-  view: {rate_hz: 100, fold: 5, low_hz: 0.2, window_s: 60}
+  view: {rate_hz: 100, fold: 5, low_hz: 0.2, window_s: 60, lifts: true}
   channels: {eeg: 3, eog: 2, emg: 1}
   features: [{kind: frames, top_hz: 10}]
   network: {kind: framenet, width: 64, hidden: 96, dropout: 0.15, future: gru}

@@ -2,7 +2,7 @@
 # and full-band recordings with some W and N3; from these it makes up runs for the teacher to label.
 version: 1
 model:
-  view: {rate_hz: 60, low_hz: 0.2}
+  view: {rate_hz: 60, low_hz: 0.2, lifts: true}
   channels: {eeg: 2}
   features: [{kind: spectrogram, floor: 1.0e-5}]
   network: {kind: bandnet, width: 64, hidden: 80}

@@ -120,6 +120,17 @@ def spikes(uv: float, every_s: float) -> Disturbance:
 _TONE, _SWAY, _HEARTBEAT = tone(20, 31.25), sway(100, 0.25), heartbeat(60, 62)
 _POPS, _SPIKES, _HISS = pops(150, 20), spikes(1200, 10), noise(10)
 _HIGH_PASS, _LOW_PASS = filtered("highpass", 1, 2), filtered("lowpass", 20, 4)
+KINDS = {
+    "tone": _TONE,
+    "sway": _SWAY,
+    "heartbeat": _HEARTBEAT,
+    "pops": _POPS,
+    "spikes": _SPIKES,
+    "high-pass": _HIGH_PASS,
+    "low-pass": _LOW_PASS,
+    "white noise": _HISS,
+}
+"""One of each, in the order in which they befall a signal: on the head, then in the amplifier."""
 
 BEDROOM: dict[str, list[Disturbance]] = {
     "tone, 10 µV at 25 Hz": [tone(10, 25)],
@@ -137,6 +148,7 @@ BEDROOM: dict[str, list[Disturbance]] = {
     "tone, sway and spikes": [_TONE, _SWAY, _SPIKES],
     "sway, heartbeat and pops": [_SWAY, _HEARTBEAT, _POPS],
     "high-pass, low-pass and white noise": [_HIGH_PASS, _LOW_PASS, _HISS],
+    "spikes, low-pass and white noise": [_SPIKES, _LOW_PASS, _HISS],
 }
 NO_BRAIN: dict[str, list[Disturbance]] = {
     "white noise": [noise(20)],

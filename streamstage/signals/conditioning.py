@@ -5,14 +5,12 @@ Written to the array API, so the same code runs in numpy and, on a GPU, in torch
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from streamstage.signals.arrays import Array, beside, namespace
+from streamstage.signals.slow_lift import lift_slow_waves
 from streamstage.signals.view import View
-
-Array = Any
-"""A numpy array or a torch tensor."""
 
 BAND_HZ = 0.5
 MAINS_HZ = (50.0, 60.0)
@@ -20,20 +18,6 @@ _TOP_HZ = 62
 _EDGE_S = 0.1  # whole cycles of both 50 and 60 Hz, so hum does not bias the edge's mean
 _LOWEST_ALIAS_HZ = 35  # hum that sampling folds lower than this cannot be told from EEG
 _NOTCH_HZ, _ALIAS_NOTCH_HZ = 2.0, 0.3
-
-
-def namespace(array: Array) -> Any:
-    """numpy 2 follows the array API by itself, which spares the CPU path an import."""
-    if isinstance(array, np.ndarray):
-        return np
-    from array_api_compat import array_namespace
-
-    return array_namespace(array)
-
-
-def beside(table: np.ndarray, array: Array) -> Array:
-    """A numpy table, where `array` lives."""
-    return namespace(array).asarray(table, device=array.device)
 
 
 @dataclass(frozen=True)
@@ -116,6 +100,8 @@ def in_view(spectra: Spectra, view: View, rows: list[int] | slice = slice(None))
     """(rows, phases, samples). Phase 0 is what a model is shown; training uses them all."""
     xp, phases = namespace(spectra.values), phases_of(view, spectra.rate_hz)
     response = beside(_response(view, spectra.rate_hz, spectra.size), spectra.values)
-    kept = spectra.values[rows, : response.shape[0]] * response
-    signal = xp.fft.irfft(kept, n=view.samples * phases)
+    kept = spectra.values[rows, : response.shape[0]]
+    if view.lifts:
+        kept = lift_slow_waves(kept, view.window_s)
+    signal = xp.fft.irfft(kept * response, n=view.samples * phases)
     return xp.reshape(signal, (-1, view.samples, phases)).mT

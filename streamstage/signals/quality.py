@@ -104,8 +104,7 @@ def _verdict(epoch: Samples, highs: list[float], lows: list[float], spans: list[
     """From the highest and lowest value of each second, and the span between them."""
     amplitude, top, bottom = sorted(spans)[len(spans) // 2], max(highs), min(lows)
     if min(spans) <= _ROUNDING * max(top, -bottom):
-        constant = sum(span <= _ROUNDING * abs(high) for span, high in zip(spans, highs, strict=True))
-        if constant > _MAX_FLAT * len(spans):
+        if np.count_nonzero(spans <= _ROUNDING * np.abs(highs)) > _MAX_FLAT * len(spans):
             return Verdict("flat", amplitude)
     if 1 + highs.count(top) + lows.count(bottom) > _MAX_RAILED * len(spans):
         if np.count_nonzero((epoch >= top) | (epoch <= bottom)) > _MAX_RAILED * len(epoch):

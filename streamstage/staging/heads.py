@@ -8,8 +8,8 @@ from itertools import zip_longest
 import numpy as np
 
 from streamstage.settings.blueprint import slot_indices
+from streamstage.signals.arrays import namespace
 from streamstage.signals.channels import ROLES, Role, Samples
-from streamstage.signals.conditioning import namespace
 from streamstage.staging.panel import Part, Vote
 from streamstage.staging.preparation import Lead, Prepared, condition
 from streamstage.staging.recovery import followed

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamstage.signals.arrays import Array, namespace
 from streamstage.signals.channels import Role, Samples
-from streamstage.signals.conditioning import Array, Spectra, in_view, namespace, transform
+from streamstage.signals.conditioning import Spectra, in_view, transform
 from streamstage.signals.examination import examine
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.noise import MOST_DOUBT, Finding

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from streamstage.signals.arrays import Array
 from streamstage.signals.channels import Samples
-from streamstage.signals.conditioning import Array
 from streamstage.staging.description import Traits
 
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamstage.signals.arrays import Array
 from streamstage.signals.channels import Samples
-from streamstage.signals.conditioning import Array
 from streamstage.signals.montage.comparison import Comparison, Fault
 from streamstage.signals.montage.derivations import Derivation, Electrode
 from streamstage.signals.montage.levels import Levels

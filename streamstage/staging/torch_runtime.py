@@ -5,8 +5,8 @@ from torch import Tensor
 
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.steps import CausalStep, DelayedStep
+from streamstage.signals.arrays import Array
 from streamstage.signals.channels import Samples
-from streamstage.signals.conditioning import Array
 from streamstage.staging.description import Traits
 from streamstage.staging.runtime import CausalInput, CausalOutput
 

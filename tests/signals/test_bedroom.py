@@ -45,10 +45,7 @@ def as_recorded(model, night):
     return finals(model, night)
 
 
-BEYOND_THE_MODEL = "high-pass, low-pass and white noise"  # a limit that the model card states
-
-
-@pytest.mark.parametrize("name", [name for name in bedroom.BEDROOM if name != BEYOND_THE_MODEL])
+@pytest.mark.parametrize("name", bedroom.BEDROOM)
 def test_a_disturbance_costs_at_most_005(model, night, as_recorded, kappa, name):
     events = finals(model, disturb(night, RATE_HZ, *bedroom.BEDROOM[name]))
     assert kappa(events) >= kappa(as_recorded) - 0.05

@@ -81,6 +81,19 @@ def test_a_disturbance_is_named_and_removed(eeg, case, rate_hz):
     assert (rows - true).std(1).mean() < share_left * (spoilt - samples).std()
 
 
+@pytest.mark.parametrize("rate_hz", [100, 128, 256])
+@pytest.mark.parametrize("name", ["spikes", "pops"])
+def test_edges_that_a_low_pass_has_spread_are_found_under_hiss(eeg, name, rate_hz):
+    low_pass = bedroom.filtered("lowpass", 20, 4)
+    hiss = bedroom.noise(10 * (rate_hz / 128) ** 0.5)
+    step = bedroom.spikes(9 * rate_hz, 8) if name == "spikes" else bedroom.pops(400, 8)
+    samples = disturb(at_rate(eeg, rate_hz), rate_hz, low_pass, hiss)
+    added = disturb(0 * samples, rate_hz, step, low_pass)
+    rows, _ = cleaned(samples + added, rate_hz)
+    assert np.var(rows - minutes(samples, rate_hz)) < 0.3 * np.var(added)
+    assert not any(cleaned(samples, rate_hz)[1])
+
+
 @pytest.mark.parametrize("gain", [1e-6, -1.0, 3e4])
 def test_gain_and_unit_change_nothing(eeg, gain):
     steps = bedroom.tone(15, 21), bedroom.sway(150, 0.3), bedroom.spikes(900, 10)

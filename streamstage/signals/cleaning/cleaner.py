@@ -55,6 +55,7 @@ def clean(
         gliding.suspects(spectrum),
         peakiness > heartbeat.QUICK_PEAKINESS,
         sway.suspects(spectrum, roles),
+        transients.hisses(rows, rate_hz) & [role == "eeg" for role in roles],
     ]
     removed, by_row = [Removed() for _ in roles], np.array(suspicions).T.tolist()
     hearts: dict[int, heartbeat.Beats | None] = {}
@@ -78,7 +79,9 @@ class _Row:
     beats: heartbeat.Beats | None
     """Those of another lead that shows the heart better; else its own, once they are found."""
 
-    def clean(self, edges: bool, lines: bool, hump: bool, beats: bool, swell: bool) -> None:
+    def clean(
+        self, edges: bool, lines: bool, hump: bool, beats: bool, swell: bool, hiss: bool
+    ) -> None:
         """One disturbance can hide another, so a row that has changed is searched afresh."""
         removed = self.removed
         if lines and beats and tones.is_comb(self.spectrum):
@@ -97,14 +100,17 @@ class _Row:
             beats = heartbeat.quick_peakiness(self.spectrum)[0] > heartbeat.QUICK_PEAKINESS
         if (beats or self.beats is not None) and not removed.heartbeat_power:
             self._heartbeat()
+        if hiss:
+            self._transients(under_hiss=True)
         if edges or removed.heartbeat_power:
             self._transients()
         if sway.suspects(self.spectrum, [self.role])[0] if removed.names else swell:
             removed.sway_power = sway.remove(self.samples, self.spectrum.rate_hz)
             self.spectrum.renew(self.samples)
 
-    def _transients(self, only_gross: bool = False) -> None:
-        spikes, pops = transients.remove(self.samples, self.spectrum.rate_hz, self.role, only_gross)
+    def _transients(self, only_gross: bool = False, under_hiss: bool = False) -> None:
+        rate_hz = self.spectrum.rate_hz
+        spikes, pops = transients.remove(self.samples, rate_hz, self.role, only_gross, under_hiss)
         if spikes or pops:
             self.removed.spikes += spikes
             self.removed.pops += pops

@@ -31,6 +31,11 @@ _FADE_TIMES_S = (0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.9, 1.5)
 _USUAL_FADE_S = 0.4  # taken for a pop too near the window's end to be fitted
 _LEVEL_S = 0.06
 _DISPLACED = 5.0  # times the median change of level from one _LEVEL_S to the next
+_HISS = 1.3  # a change over two steps, against one: 1 in white noise, and near 2 without any
+_HISS_EVERY = 24  # steps
+_SMOOTHING = np.array([1, 4, 6, 4, 1], np.float32) / 16  # leaves a quarter of white noise's steps
+_SMOOTHED_STEP = 0.65  # what it leaves of the steepest step of a spread spike
+_FOOT, _RINGING = 1, 2  # steps
 
 
 class Found(NamedTuple):
@@ -52,6 +57,20 @@ def suspects(rows: Samples, rate_hz: float) -> NDArray[np.bool_]:
     return np.asarray(_stands_out(steps, rate_hz / factor).any(1))
 
 
+def hisses(rows: Samples, rate_hz: float) -> NDArray[np.bool_]:
+    """Noise hides an edge that a low-pass filter has spread over several samples."""
+    factor = _factor(rate_hz)
+    triples = block_means(blocks(rows, _HISS_EVERY * factor)[..., : 3 * factor], factor)
+    one, two = median(np.abs(triples[..., 1:] - triples[..., :1]).transpose(2, 0, 1))
+    return np.asarray((two < _HISS * one) & (rate_hz >= _MIN_RATE_HZ))
+
+
+def _smoothed(samples: Samples) -> Samples:
+    reach = len(_SMOOTHING) // 2
+    padded = np.concatenate([samples[reach:0:-1], samples, samples[-2 : -2 - reach : -1]])
+    return np.convolve(padded, _SMOOTHING, "valid")
+
+
 def _stands_out(steps: Samples, rate_hz: float) -> NDArray[np.bool_]:
     """For each second or so, whether it may hold a steep step. The last one overlaps."""
     size = round(rate_hz)
@@ -67,6 +86,16 @@ class _Edge(NamedTuple):
     """The good samples to each side."""
     usual_step: float
     top_step: float
+
+    def span(self, factor: int) -> tuple[int, int]:
+        """The same two samples at the source's rate."""
+        return self.before * factor + (factor - 1) // 2, self.after * factor + factor // 2
+
+    def widened(self, size: int) -> "_Edge":
+        """To take in a spike's foot and its ringing, which hiss hides."""
+        return self._replace(
+            before=max(0, self.before - _FOOT), after=min(size - 1, self.after + _RINGING)
+        )
 
 
 def _edges(coarse: Samples, rate_hz: float, steep: float) -> list[_Edge]:
@@ -166,16 +195,20 @@ def _kind(edge: _Edge, coarse: Samples, rise: Samples, rate_hz: float, role: Rol
     )
 
 
-def remove(row: Samples, rate_hz: float, role: Role, only_gross: bool = False) -> Found:
+def remove(
+    row: Samples, rate_hz: float, role: Role, only_gross: bool = False, under_hiss: bool = False
+) -> Found:
     """Mend one row. `only_gross` leaves alone whatever could be part of a heartbeat."""
     factor = _factor(rate_hz)
-    coarse = block_means(row, factor)
+    coarse = _smoothed(block_means(row, factor)) if under_hiss else block_means(row, factor)
     edges = _edges(coarse, rate_hz / factor, _GROSS if only_gross else _steep(rate_hz))
     if len(edges) > _MAX_EVENTS_PER_S / (3 if only_gross else 1) * len(row) / rate_hz:
         edges = [e for e in edges if e.after - e.before == 2 and e.top_step > _GROSS * e.usual_step]
+    if under_hiss:
+        edges = [edge._replace(top_step=edge.top_step / _SMOOTHED_STEP) for edge in edges]
     kinds = []
     for edge in reversed(edges):  # so that a later pop is out of the way of an earlier one's fade
-        first, last = edge.before * factor + (factor - 1) // 2, edge.after * factor + factor // 2
+        first, last = edge.span(factor)
         # At the window's ends there is only one good side, and no telling a spike from a pop.
         if edge.before == 0 or edge.after == len(coarse) - 1:
             if edge.top_step > _SPIKE * edge.usual_step:
@@ -185,6 +218,9 @@ def remove(row: Samples, rate_hz: float, role: Role, only_gross: bool = False) -
                 row[outer] = row[good]
                 kinds.append("spike")
         elif kind := _kind(edge, coarse, row[first : last + 1], rate_hz, role):
+            if kind == "spike" and under_hiss:
+                edge = edge.widened(len(coarse))
+                first, last = edge.span(factor)
             jump = float(coarse[edge.after] - coarse[edge.before])
             chance = edge.usual_step * np.sqrt(edge.after - edge.before + 1)
             if kind == "pop" or abs(jump) > 3 * chance:  # a high-pass filter gives a spike a tail

@@ -1,7 +1,7 @@
 """`evaluate --stress`: scored nights under each disturbance, and signals that hold no brain."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -148,9 +148,10 @@ def stress(
     nights: Sequence[ScoredNight],
     picks: Picks | None = None,
     on_progress: Callable[[float, str], None] = lambda done, text: None,
+    battery: Mapping[str, Sequence[Disturbance]] = BEDROOM,
 ) -> dict[str, Any]:
     """An epoch left unstaged counts as wrong. No-brain signals go on the first night's channels."""
-    stager, tallies = Stager(model), {name: _Tally() for name in (AS_RECORDED, *BEDROOM)}
+    stager, tallies = Stager(model), {name: _Tally() for name in (AS_RECORDED, *battery)}
     refused: dict[str, float] = {}
     for number, scored in enumerate(nights):
         night = open_night(scored, model.view, model.limits, picks)
@@ -158,9 +159,9 @@ def stress(
         events = list(stager.run(disturbed(night.windows(), [], levels)))
         reference = _with_signal(night, events)
         tallies[AS_RECORDED].add(events, reference)
-        for done, (name, steps) in enumerate(BEDROOM.items()):
+        for done, (name, steps) in enumerate(battery.items()):
             on_progress(
-                (number + done / len(BEDROOM)) / len(nights), f"{scored.recording.name}: {name}"
+                (number + done / len(battery)) / len(nights), f"{scored.recording.name}: {name}"
             )
             tallies[name].add(
                 stager.run(disturbed(night.windows(), steps, levels, number)), reference
