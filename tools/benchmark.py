@@ -75,10 +75,13 @@ def _night(folder: Path, hours: float) -> Path:
 def against_peers(folder: Path, peers: str) -> None:
     night, short, here = _night(folder, 8), _night(folder, 0.1), sys.executable
     # A shared machine's speed wanders, so the quick timings take turns and each keeps its best.
-    quick = {"gssc_live": peers, "ours_live": here, "first_live": here, "ours_batched": here}
+    own = ("ours_live", "first_live", "ours_batched", "ours_graphs", "ours_floor")
+    quick = {"gssc_live": peers, **dict.fromkeys(own, here)}
     rounds = [[_timing(python, name, night) for name, python in quick.items()] for _ in range(3)]
-    gssc, live, first, batched = np.min(rounds, axis=0).tolist()
+    gssc, live, first, batched, graphs, least = np.min(rounds, axis=0).tolist()
     _compare("CPU ms per live epoch", live, "GSSC", gssc, 20)
+    _compare("  its graphs alone", graphs, "GSSC", gssc)
+    _compare("  its floor: the graphs and the FFTs", least, "GSSC", gssc)
     _compare("CPU ms per live epoch, default-1", first, "GSSC", gssc)
     _compare("CPU ms per live epoch", live, "YASA", _timing(peers, "yasa_live", night), 100)
     _compare("CPU ms per epoch, 64 beds", batched, "GSSC", gssc, 30)

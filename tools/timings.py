@@ -8,9 +8,12 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 CHANNELS = {"eeg_name": "EEG C4-M1", "eog_name": "EOG E1-E2", "emg_name": "EMG Chin"}
 
@@ -77,7 +80,7 @@ def gssc_live(path: Path) -> float:
     return _cpu_ms(_gssc_step(path), 60)
 
 
-def _live(path: Path, beds: int, epochs: int, name: str = "default") -> float:
+def _live_step(path: Path, beds: int, name: str = "default") -> Callable[[], object]:
     """From a cut window to both heads' messages as JSON, alert rules included."""
     from streamstage.daemon.night import Night
     from streamstage.formats.recordings.detect import open_recording
@@ -98,7 +101,48 @@ def _live(path: Path, beds: int, epochs: int, name: str = "default") -> float:
             while night.outbox:
                 night.outbox.pop()[0].model_dump_json()
 
-    return _cpu_ms(step, epochs) / beds
+    return step
+
+
+def _live(path: Path, beds: int, epochs: int, name: str = "default") -> float:
+    return _cpu_ms(_live_step(path, beds, name), epochs) / beds
+
+
+def _compiled_calls(step: Callable[[], object], ffts: bool) -> list[Callable[[], object]]:
+    """The calls that one step makes to ONNX Runtime, and to numpy's FFTs."""
+    import numpy as np
+    import onnxruntime
+
+    calls: list[Callable[[], object]] = []
+
+    def noting(function: Callable[..., object]) -> Callable[..., object]:
+        def noted(*arguments: object, **options: object) -> object:
+            calls.append(partial(function, *arguments, **options))
+            return calls[-1]()
+
+        return noted
+
+    transforms = [(np.fft, name) for name in ("fft", "ifft", "rfft", "irfft") if ffts]
+    with ExitStack() as stack:
+        for owner, name in [(onnxruntime.InferenceSession, "run"), *transforms]:
+            stack.enter_context(patch.object(owner, name, noting(getattr(owner, name))))
+        step()
+    return calls
+
+
+def _floor(path: Path, ffts: bool) -> float:
+    """Those calls again, back to back: what an epoch would cost if all else were free."""
+    step = _live_step(path, 1)
+    epochs = iter([_compiled_calls(step, ffts) for _ in range(201)])
+    return _cpu_ms(lambda: [call() for call in next(epochs)], 200)
+
+
+def ours_graphs(path: Path) -> float:
+    return _floor(path, ffts=False)
+
+
+def ours_floor(path: Path) -> float:
+    return _floor(path, ffts=True)
 
 
 def ours_live(path: Path) -> float:

@@ -25,7 +25,7 @@ from streamstage.settings.process import release_memory
 from streamstage.signals.timing.windows import Window
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Staged
-from streamstage.staging.stager import BATCH_SAMPLES, Stager
+from streamstage.staging.stager import Stager
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
@@ -37,6 +37,7 @@ _MOST_REST_S = 0.01
 _STUCK_S = 15
 _RELEASE_AFTER_S = 0.5  # of calm after a backlog, whose batches need more memory than live ones
 _MOST_EPOCHS = 16
+_BATCH_SAMPLES = 600_000  # about ten beds: a larger batch loses more to fresh pages than it saves
 
 
 def _accept(bed: Bed, windows: list[Window], events: list[Staged]) -> None:
@@ -213,7 +214,7 @@ class Engine:
                 size += len(windows) * sum(t.samples.size for t in windows[0].traces)
                 if bed.rig.unstaged:
                     self._unstaged[bed.name] = bed
-            if size > BATCH_SAMPLES:
+            if size > _BATCH_SAMPLES:
                 break
         self._run_batch(jobs)
 

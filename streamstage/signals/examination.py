@@ -10,7 +10,13 @@ from streamstage.signals.channels import Role, Samples
 from streamstage.signals.cleaning.cleaner import clean
 from streamstage.signals.conditioning import Spectra, band_density, transform
 from streamstage.signals.noise import Finding, findings
-from streamstage.signals.quality import Quality, amplitude, screen, spectral_state
+from streamstage.signals.quality import (
+    Quality,
+    amplitude,
+    screen,
+    spectral_state,
+    with_mirror_image,
+)
 from streamstage.signals.timing.windows import samples_per_epoch
 from streamstage.stages import EPOCH_S
 
@@ -48,7 +54,7 @@ def examine(
         if everything:  # as it nearly always is; then the models need no FFT of their own
             spectra = Spectra(spectrum.bins, size, rate_hz, window_s)
         else:
-            rows[alike] = np.pad(part, ((0, 0), (start, 0)), mode="reflect")
+            rows[alike] = with_mirror_image(part, start)
         results = zip(alike, removed, findings(spectrum, part_roles, removed), strict=True)
         for at, gone, finding in results:
             found[at] = finding

@@ -4,6 +4,7 @@ The checks avoid absolute amplitudes where they can, since units are often missi
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
     """Judge (rows, samples), and mend them in place so that every row is finite."""
     holed = ~((rows.max(1) < _GARBAGE_UV) & (rows.min(1) > -_GARBAGE_UV))
     for row in np.flatnonzero(holed):
-        rows[row, ~(np.abs(rows[row]) < _GARBAGE_UV)] = np.nan
+        rows[row][np.abs(rows[row]) >= _GARBAGE_UV] = np.nan
     epoch = samples_per_epoch(rate_hz)
     ends = [rows.shape[1] - back * epoch for back in range(-(-window_s // EPOCH_S))]
     verdicts = [_judge(rows[:, max(0, end - epoch) : end], rate_hz, holed) for end in ends]
@@ -73,11 +74,21 @@ def screen(rows: Samples, rate_hz: float, window_s: int) -> list[Quality]:
             if has_holes:
                 bridge(row[start:])
             if start:
-                row[:] = np.pad(row[start:], (start, 0), mode="reflect")
+                row[:] = with_mirror_image(row[start:], start)
         else:
             row[:] = 0
         qualities.append(quality)
     return qualities
+
+
+@lru_cache(maxsize=16)
+def _mirror(size: int, before: int) -> NDArray[np.intp]:
+    return np.pad(np.arange(size), (before, 0), mode="reflect")
+
+
+def with_mirror_image(samples: Samples, before: int) -> Samples:
+    """Along the last axis, with this many samples of their own reflection in front."""
+    return samples.take(_mirror(samples.shape[-1], before), axis=-1)
 
 
 def _judge(epochs: Samples, rate_hz: float, holed: NDArray[np.bool_]) -> list[Verdict]:
@@ -87,9 +98,11 @@ def _judge(epochs: Samples, rate_hz: float, holed: NDArray[np.bool_]) -> list[Ve
         return [Verdict("missing")] * len(epochs)
     verdicts = _judge_whole(epochs, second)
     for row in np.flatnonzero(holed):
-        present = epochs[row, ~np.isnan(epochs[row])]
-        enough = len(present) >= max(second, (1 - MAX_MISSING) * epochs.shape[1])
-        verdicts[row] = _judge_whole(present[None], second)[0] if enough else Verdict("missing")
+        present = epochs[row][~np.isnan(epochs[row])]
+        if len(present) < max(second, (1 - MAX_MISSING) * epochs.shape[1]):
+            verdicts[row] = Verdict("missing")
+        elif len(present) < epochs.shape[1]:
+            verdicts[row] = _judge_whole(present[None], second)[0]
     return verdicts
 
 

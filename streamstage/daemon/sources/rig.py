@@ -1,6 +1,7 @@
 """The streams of one bed, joined into windows on the night's grid."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
@@ -24,6 +25,12 @@ from streamstage.staging.model import Model
 
 _IDLE_POLL_S = 0.25
 _OVERFLOW_SHOWN_S = 60.0
+
+
+def _left_s(end_s: float, reached_s: float) -> float:
+    """Until a stream closes the next window. If it has, more of it is of no use before that window
+    is staged, and many beds would spend that time on polling."""
+    return end_s - reached_s if reached_s < end_s else math.inf
 
 
 class Rig:
@@ -125,7 +132,8 @@ class Rig:
         if self.unstaged and reached_s - end_s > feed.most_unstaged_s:
             return URGENT_POLL_S
         # Detectors want each sample at once; the stager only those that close a window.
-        if runs := feed.poll(night, reached_s, 0 if night.tracker else end_s - reached_s, now):
+        left_s = 0 if night.tracker else _left_s(end_s, reached_s)
+        if runs := feed.poll(night, reached_s, left_s, now):
             self.pulled_at = now
             self._put(source, feed, night, runs)
             reached_s = self.windower.reached_s(source)
@@ -135,7 +143,7 @@ class Rig:
         ):
             feed.inlet.silent = True
             self._settle(source, feed, night)
-        wait_s = feed.next_poll_s(end_s - reached_s, now)
+        wait_s = feed.next_poll_s(_left_s(end_s, reached_s), now)
         if night.tracker and not feed.inlet.silent:
             return min(wait_s, night.tracker.poll_s)
         return wait_s

@@ -49,13 +49,14 @@ def clean(
     """
     spectrum = spectrum_of(rows, rate_hz)
     peakiness = heartbeat.quick_peakiness(spectrum)
+    edges, hiss = transients.suspects(rows, rate_hz)
     suspicions = [
-        transients.suspects(rows, rate_hz),
+        edges,
         tones.suspects(spectrum),
         gliding.suspects(spectrum),
         peakiness > heartbeat.QUICK_PEAKINESS,
         sway.suspects(spectrum, roles),
-        transients.hisses(rows, rate_hz) & [role == "eeg" for role in roles],
+        hiss & [role == "eeg" for role in roles],
     ]
     removed, by_row = [Removed() for _ in roles], np.array(suspicions).T.tolist()
     hearts: dict[int, heartbeat.Beats | None] = {}
@@ -93,7 +94,7 @@ class _Row:
         if gliding.suspects(self.spectrum)[0] if removed.names else hump:
             removed.tones += gliding.remove(self.samples, self.spectrum)
         if removed.tones:
-            edges = transients.suspects(self.samples[None], self.spectrum.rate_hz)[0]
+            edges = transients.suspects(self.samples[None], self.spectrum.rate_hz).edges[0]
             if edges:
                 self._transients(only_gross=True)
         if removed.names and not removed.heartbeat_power:

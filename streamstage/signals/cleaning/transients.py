@@ -51,18 +51,19 @@ def _factor(rate_hz: float) -> int:
     return max(1, int(rate_hz / _GRID_HZ))
 
 
-def suspects(rows: Samples, rate_hz: float) -> NDArray[np.bool_]:
-    factor = _factor(rate_hz)
-    steps = np.abs(np.diff(block_means(rows, factor)))
-    return np.asarray(_stands_out(steps, rate_hz / factor).any(1))
+class Suspects(NamedTuple):
+    edges: NDArray[np.bool_]
+    hiss: NDArray[np.bool_]
+    """Noise makes the steps, and would hide an edge that a low-pass filter has spread."""
 
 
-def hisses(rows: Samples, rate_hz: float) -> NDArray[np.bool_]:
-    """Noise hides an edge that a low-pass filter has spread over several samples."""
+def suspects(rows: Samples, rate_hz: float) -> Suspects:
     factor = _factor(rate_hz)
-    triples = block_means(blocks(rows, _HISS_EVERY * factor)[..., : 3 * factor], factor)
-    one, two = median(np.abs(triples[..., 1:] - triples[..., :1]).transpose(2, 0, 1))
-    return np.asarray((two < _HISS * one) & (rate_hz >= _MIN_RATE_HZ))
+    steps = np.diff(block_means(rows, factor))
+    first, second = steps[:, :-1:_HISS_EVERY], steps[:, 1::_HISS_EVERY]
+    one, two = median(np.abs([first, first + second]))
+    hiss = (two < _HISS * one) & (rate_hz >= _MIN_RATE_HZ)
+    return Suspects(np.asarray(_stands_out(np.abs(steps), rate_hz / factor).any(1)), hiss)
 
 
 def _smoothed(samples: Samples) -> Samples:
@@ -104,6 +105,9 @@ def _edges(coarse: Samples, rate_hz: float, steep: float) -> list[_Edge]:
     usual = float(median(steps[::3])) / _MEDIAN  # the mean, were there no outliers
     gap = max(1, round(_GAP_S * rate_hz))
     large = np.flatnonzero(steps > 0.8 * steep * usual)
+    if len(large) > side:  # as in a burst of alpha or muscle, where hardly any stands out
+        seconds = median(blocks(steps, 2 * side)) / _MEDIAN
+        large = large[steps[large] > 0.5 * steep * seconds.take(large // (2 * side), mode="clip")]
     if not len(large) or usual == 0:
         return []
     # The level of each side, past the ringing. A quartile is blind to another spike there.
