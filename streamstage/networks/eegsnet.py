@@ -40,8 +40,8 @@ class _Centring(nn.Module):
 
     def __init__(self, inputs: Inputs) -> None:
         super().__init__()
-        feature = inputs.features[0]
-        self.register_buffer("usual", torch.zeros_like(feature(torch.ones(1, feature.samples))))
+        images = [feature(torch.ones(1, feature.samples)) for feature in inputs.features]
+        self.register_buffer("usual", torch.zeros_like(torch.cat(images, -1)))
         self.register_buffer("batches", torch.tensor(0))
 
     def forward(self, images: Tensor) -> Tensor:

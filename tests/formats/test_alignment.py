@@ -129,3 +129,9 @@ def test_an_excerpt_of_the_night_is_not_taken_for_short_epochs(tmp_path):
     placed = align(read_hypnogram(tmp_path / "h"), Extent(120 * 5))
     assert placed.end_s == 120 * 30
     assert "runs 100 epochs past the recording" in placed.notes[-1]
+
+
+def test_one_value_too_many_may_be_a_heading(tmp_path):
+    (tmp_path / "h.csv").write_text("0\n" + "".join(f"{n // 7 % 5}\n" for n in range(100)))
+    placed = align(read_hypnogram(tmp_path / "h.csv", coding="aasm"), Extent(100 * 30))
+    assert "If its first line is a heading" in placed.notes[-1]

@@ -51,6 +51,8 @@ def test_every_recipe_trains_saves_loads_and_stages_without_looking_ahead(name, 
     trained = train(quick(name), nights[:3], Setting(device="cpu"))
     save_model(trained, tmp_path)
     model, samples = load_model(tmp_path, "cpu"), signal(8, 256, channels=4)
+    is_network = load_recipe(name).model.network["kind"] != "classical"
+    assert all((part.graph is not None) == is_network for part in model.description.parts)
     events = stage_array(model, samples, 256, LABELS)
     assert len(events) == 16 and all(event.stage for event in events)
     assert_same(
@@ -66,6 +68,15 @@ def test_every_recipe_trains_saves_loads_and_stages_without_looking_ahead(name, 
         1e-3,
     )
     assert load_recipe(name, adapted=True).model.view.refusal(20) is None or name == "full-band"
+
+
+def test_a_centred_network_takes_away_the_mean_of_its_training_images():
+    network = quick("modulation-eegsnet-76x60").model.build().train()
+    images = torch.randn(3, 8, 76, 60) + torch.linspace(-20, -4, 60)
+    for batch in images:
+        network.encoder.centring(batch)
+    centred = network.eval().encoder.centring(images.flatten(0, 1))
+    assert centred.mean(0).abs().max() < 1e-4 and centred.std() > 0.9
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,10 @@ def print_groups(title: str, groups: dict[str, Any]) -> None:
         print_table(title, ("", "epochs", *(f"{key} {_HEADS[head]}" for head, key in keys)), rows)
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def print_summary(summary: dict[str, Any]) -> None:
     keys = (
         "epochs",
@@ -40,7 +44,7 @@ def print_summary(summary: dict[str, Any]) -> None:
             )
         )
     print_table(
-        f"{summary['nights']} nights of {summary['subjects']} subjects",
+        " of ".join(_count(summary[f"{noun}s"], noun) for noun in ("night", "subject")),
         ("stage", *keys, "kappa 95% CI"),
         rows,
     )

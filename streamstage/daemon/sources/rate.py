@@ -1,4 +1,4 @@
-"""Notices a stream whose stamps show a higher rate than it declares."""
+"""Notices a stream whose stamps show another rate than it declares."""
 
 import math
 
@@ -9,11 +9,12 @@ _SPAN_S = 10
 _LEAST_RATIO, _MOST_RATIO = 1.1, 4.5
 _STEADY_SPANS = 3  # a burst or a step of the clock spoils one span, or two
 _STEADY_WITHIN = 1.1
+# A far lower rate leaves epochs without a stage, but this much would be bridged without a word.
+_LOW_RATIOS = (0.75, 0.92)
+_LOW_STEADY_WITHIN = 1.02  # samples that are lost are seldom lost so evenly
 
 
 class RateMeter:
-    """A lower rate needs no watching: it leaves holes, and so epochs without a stage."""
-
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz, self._span = rate_hz, max(1, round(_SPAN_S * rate_hz))
         self._until_mark = 0
@@ -27,8 +28,11 @@ class RateMeter:
             took_s, self._marked_at = stamp - self._marked_at, stamp
             rate_hz = self._span / took_s if took_s > 0 else 0.0
             self._rates_hz = rates = [*self._rates_hz, rate_hz][-_STEADY_SPANS:]
-            if max(rates) < _LEAST_RATIO * self._rate_hz:
-                self.true_hz = None
-            elif max(rates) < min(_STEADY_WITHIN * min(rates), _MOST_RATIO * self._rate_hz):
+            least, most = min(rates) / self._rate_hz, max(rates) / self._rate_hz
+            high = least >= _LEAST_RATIO and most < min(_STEADY_WITHIN * least, _MOST_RATIO)
+            low = least > _LOW_RATIOS[0] and most < min(_LOW_STEADY_WITHIN * least, _LOW_RATIOS[1])
+            if high or low:
                 self.true_hz = self.true_hz or sum(rates) / len(rates)
+            elif _LOW_RATIOS[1] < most < _LEAST_RATIO:
+                self.true_hz = None
         self._until_mark = (self._until_mark - len(stamps)) % self._span

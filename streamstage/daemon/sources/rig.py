@@ -238,6 +238,7 @@ class Rig:
                     f"{feed.inlet.header.name!r} declares {feed.inlet.source.rate_hz:g} Hz, but "
                     f"its stamps show about {true_hz:.0f} Hz; its stages are wrong until the "
                     "sender declares its true rate"
+                    + (", unless it is losing samples" * (true_hz < feed.inlet.source.rate_hz))
                 )
         return None
 

@@ -263,6 +263,8 @@ def _length_notes(placed: Hypnogram, extent: Extent) -> list[str]:
         )
         if placed.epoch_is_assumed and placed.end_s > 1.25 * extent.duration_s:
             notes[-1] += ". If its epochs are shorter than 30 s, give --epoch-s"
+        elif placed.epoch_is_assumed and surplus == 1:
+            notes[-1] += ". If its first line is a heading, as pandas writes 0, remove that line"
     if surplus < 0:
         notes.append(
             f"the hypnogram ends {-surplus} epochs before the {extent.name}; those are unscored"

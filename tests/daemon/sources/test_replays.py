@@ -66,14 +66,17 @@ def test_an_overflow_is_counted_and_alerted(lab):
 
 
 def test_a_rate_that_the_stamps_contradict_is_alerted(lab):
-    beds = [{"name": name, "streams": [name]} for name in ("wrong", "reset")]
+    beds = [{"name": name, "streams": [name]} for name in ("wrong", "slow", "reset")]
     daemon, samples = lab.daemon(config={"beds": beds}), signal(4)
     stamps = 1000 + np.arange(samples.shape[1]) / 128
     lab.device(
         outlet(samples, 64, name="wrong", stamps=stamps),
+        outlet(samples, 150, name="slow", stamps=stamps),
         outlet(samples, name="reset", stamps=stamps - 4 * (stamps > 1035) - 99 * (stamps > 1075)),
     )
     (alert,) = daemon.heard.wait("alert", rule="wrong_rate", state="raised", bed="wrong")
     assert "declares 64 Hz, but its stamps show about 128 Hz" in alert["message"]
+    (alert,) = daemon.heard.wait("alert", rule="wrong_rate", state="raised", bed="slow")
+    assert "declares 150 Hz, but its stamps show about 128 Hz" in alert["message"]
     daemon.heard.wait("stage.provisional", 3, bed="reset")
     assert not daemon.heard.of("alert", rule="wrong_rate", bed="reset")
