@@ -42,7 +42,7 @@ def _trace(
 def export(network: SleepNetwork, samples: int) -> tuple[bytes, bytes]:
     """The causal graph and the delayed one."""
     if not network.exportable:
-        raise ExportError("it is not all torch")
+        raise ExportError("only a neural network can be exported")
     grid = (_BEDS, _EPOCHS, len(network.slots))
     inputs = {
         "signal": torch.randn(*grid, samples, generator=torch.Generator().manual_seed(0)),

@@ -16,9 +16,11 @@ from streamstage.signals.montage.derivations import Derivation, Electrode, Monta
 from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.montage.verdict import GOOD, Verdict
+from streamstage.signals.slow_lift import is_high_passed
 from streamstage.signals.timing.windows import Window
 from streamstage.signals.view import View
 from streamstage.stages import EPOCH_S
+from streamstage.staging.preparation import Lead
 from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.spares import Judged, judge_nights
 
@@ -75,6 +77,12 @@ def _everything(staged: Montage, view: View) -> Montage:
     return Montage(staged.sources, every, (), plan_standby(known, every))
 
 
+def _high_passed(leads: list[Lead], window_s: int) -> Iterator[str]:
+    for lead in (lead for lead in leads if lead.usable and lead.role == "eeg"):
+        if is_high_passed(lead.block.spectra(window_s).values, window_s)[lead.row]:
+            yield lead.name
+
+
 @dataclass
 class _Look:
     """One montage through the same judgement as in staging."""
@@ -82,14 +90,18 @@ class _Look:
     montage: Montage
     judged: list[Judged]
     last: Window
+    high_passed: list[str]
+    """The EEG leads that lack their slow waves in every epoch."""
 
     @classmethod
     def at(
         cls, recording: Recording, montage: Montage, view: View, start_s: float, epochs: int
     ) -> "_Look":
         sleeper, judged, last = Sleeper(), [], None
+        lacking: Counter[str] = Counter()
         for last in islice(recording.windows(montage, view.window_epochs, start_s), epochs):
             ((epoch,),) = judge_nights([(sleeper, [last])], view.window_s)
+            lacking.update(_high_passed(epoch.prepared.leads, view.window_s))
             epoch.prepared.leads.clear()
             judged.append(epoch)
         if last is None:
@@ -97,7 +109,7 @@ class _Look:
                 f"there is no whole {EPOCH_S} s epoch from {start_s:g} s on; "
                 f"the signal ends at {recording.duration_s:g} s"
             )
-        return cls(montage, judged, last)
+        return cls(montage, judged, last, [n for n in lacking if lacking[n] == len(judged)])
 
     def faults(self, term: Term) -> list[Verdict]:
         electrode = self.montage.standby.electrodes.get(term)
@@ -168,4 +180,9 @@ def check_up(
         if lead.name in stand_ins or last[lead.name].state == "ok"
     ]
     notes = [*montage.notes, *recording.notes]
+    if staged.high_passed:
+        notes.append(
+            f"slow waves are missing from {', '.join(staged.high_passed)}, as behind a high-pass "
+            "at 0.7 Hz or more; stages are surer with the amplifier's set to 0.3 Hz"
+        )
     return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes)

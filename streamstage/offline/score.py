@@ -3,20 +3,20 @@
 import csv
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.atomic import refuse_overwriting, replacing
+from streamstage.formats.atomic import replacing
 from streamstage.formats.cohorts.listing import recordings_in, stem_of
 from streamstage.formats.events import event_rows
-from streamstage.formats.hypnograms.export import csv_rows, read_score_details
+from streamstage.formats.hypnograms.export import csv_rows
 from streamstage.formats.night import ChannelState, Epoch, pack_spectrum
 from streamstage.formats.recordings.detect import KINDS, is_recording, open_recording
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.formats.recordings.recording import Recording
+from streamstage.offline.overwriting import protect
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit, with_phases
 from streamstage.signals.montage.derivations import Montage, Picks
@@ -114,28 +114,9 @@ def _write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def holds_other_stages(path: Path) -> bool:
-    """Whether it is a hypnogram that `score` did not write, and so may be someone's work."""
-    if not path.is_file() or not path.stat().st_size:
-        return False
-    with suppress(UserError):
-        if read_score_details(path):
-            return False
-    from streamstage.formats.hypnograms.files import read_hypnogram
-
-    with suppress(UserError):
-        return not is_recording(path) and bool(read_hypnogram(path, "rk").spans)
-    return False
-
-
 def score(task: Task) -> Outcome:
     for output in task.outputs:
-        refuse_overwriting(output, task.recording)
-    if task.output and not task.force and holds_other_stages(task.output):
-        raise UserError(
-            f"{task.output} is a hypnogram that score did not write; choose another name with -o, "
-            "or replace it with --force"
-        )
+        protect(output, task.recording, force=task.force)
     if task.output and task.events and task.output.resolve() == task.events.resolve():
         raise UserError(f"-o and --events both name {task.output}; give each its own")
     recording, model = open_recording(task.recording), shared_model(task.model, task.device)

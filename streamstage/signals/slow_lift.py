@@ -43,13 +43,19 @@ def _tables(window_s: int) -> _Tables:
     return _Tables(*(table.astype(np.float32) for table in found))
 
 
+def is_high_passed(spectra: Array, window_s: int) -> Array:
+    """For each row of (rows, bins)."""
+    power = namespace(spectra).abs(spectra[:, : _TOP_HZ * window_s]) ** 2
+    return power @ beside(_tables(window_s).shortfall, power) > 0
+
+
 def lift_slow_waves(spectra: Array, window_s: int) -> Array:
     """Of (rows, bins). A row that shows no high-pass is left as it is."""
-    xp, tables, top = namespace(spectra), _tables(window_s), _TOP_HZ * window_s
-    power = xp.abs(spectra[:, :top]) ** 2
-    filtered = power @ beside(tables.shortfall, power) > 0
+    xp, filtered = namespace(spectra), is_high_passed(spectra, window_s)
     if not xp.any(filtered):
         return spectra
+    tables, top = _tables(window_s), _TOP_HZ * window_s
+    power = xp.abs(spectra[:, :top]) ** 2
     expected, found = (power @ beside(table, power) for table in (tables.expected, tables.smooth))
     gain = xp.sqrt(xp.clip(expected / (found + 1e-30), 1, _MOST_LIFT))
     lifted = xp.where(filtered[:, None], gain * spectra[:, :top], spectra[:, :top])

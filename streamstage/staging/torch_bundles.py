@@ -93,7 +93,7 @@ def save_model(model: Model, folder: Path) -> None:
             graph = runtime.traits
         except ExportError as error:
             reason = " ".join(str(error).split())[:160]
-            log.warning("%s will need torch to run: %s", model.description.name, reason)
+            log.warning("%s will not run in the lite install: %s", model.description.name, reason)
         network.to(model.device)
         parts.append(part.model_copy(update={"graph": graph}))
     description = model.description.model_copy(update={"parts": tuple(parts)})

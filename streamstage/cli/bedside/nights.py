@@ -194,7 +194,9 @@ def manifest(
 ) -> None:
     """Write reviewed nights as a manifest for `train --from`."""
     from streamstage.cli.bedside import reviewed
+    from streamstage.offline.overwriting import protect
 
+    protect(output)
     paths = [Path(name) for name in sources or () if Path(name).exists()]
     names = [name for name in sources or () if not Path(name).exists()]
     found = [night for path in paths for night in reviewed.from_files(path)]

@@ -34,17 +34,19 @@ def export(
     ecg: options.Ecg = None,
     epoch_s: options.EpochS = None,
     events: Events = False,
+    force: Annotated[bool, Option("--force", help="Replace someone else's hypnogram.")] = False,
 ) -> None:
     """Write a night as CSV, EDF+ annotations or a BIDS events.tsv."""
-    from streamstage.formats.atomic import refuse_overwriting, replacing
+    from streamstage.formats.atomic import replacing
     from streamstage.formats.hypnograms import export as writers
+    from streamstage.offline.overwriting import protect
 
     kind = kind or _BY_SUFFIX.get(output.suffix.lower())
     if kind is None:
         raise UserError(
             f"{output.name} does not end in .csv, .edf or .tsv; rename it, or give --format"
         )
-    refuse_overwriting(output, Path(night))
+    protect(output, Path(night), force=force)
     picks, events = options.picks(eeg, eog, emg, ecg), events or kind == "events"
     found = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
     record = reviewed(found, night)

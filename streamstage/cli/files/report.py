@@ -42,12 +42,13 @@ def report(
     events: Events = True,
 ) -> None:
     """Write a night as one self-contained HTML page."""
-    from streamstage.formats.atomic import refuse_overwriting, write_text
+    from streamstage.formats.atomic import write_text
     from streamstage.formats.hypnograms.alignment import Extent, align
     from streamstage.formats.hypnograms.files import read_hypnogram
+    from streamstage.offline.overwriting import protect
     from streamstage.offline.report import render_report
 
-    refuse_overwriting(output, Path(night), *([reference] if reference else []))
+    protect(output, Path(night), *([reference] if reference else []))
     scored = read_hypnogram(reference, coding, epoch_s) if reference else None
     picks = options.picks(eeg, eog, emg, ecg)
     found = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)

@@ -85,9 +85,9 @@ def demo(
     """Play a night over real LSL into the real daemon, and write its report."""
     from streamstage.cli.files.report import report
     from streamstage.client import Subscriber
-    from streamstage.formats.atomic import refuse_overwriting
     from streamstage.formats.recordings.detect import open_recording
     from streamstage.offline import simulator
+    from streamstage.offline.overwriting import protect
     from streamstage.offline.replay import Replay
     from streamstage.settings import liblsl, lsl  # noqa: F401 - a missing liblsl is said first
     from streamstage.signals.montage.overview import DEFAULT_LIMITS, DEFAULT_VIEW
@@ -96,8 +96,8 @@ def demo(
     for stop in (signal.SIGINT, signal.SIGTERM):  # a shell's background job starts deaf to SIGINT
         signal.signal(stop, signal.default_int_handler)
     lsl.configure()
-    if file and output:
-        refuse_overwriting(output, file)
+    if output:
+        protect(output, *filter(None, [file]))
     if file and not model:
         open_recording(file).montage(DEFAULT_VIEW, DEFAULT_LIMITS)
     folder = Path(tempfile.mkdtemp(prefix="streamstage-demo-"))

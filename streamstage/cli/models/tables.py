@@ -10,12 +10,13 @@ _HEADS = {"causal": "provisional", "delayed": "final"}
 
 def print_groups(title: str, groups: dict[str, Any]) -> None:
     keys = [(head, key) for key in ("kappa", "accuracy", "macro_f1") for head in _HEADS]
+    counts = ("epochs", "not_staged")
     rows = [
-        (name, g["delayed"]["epochs"], *(g[head][key] for head, key in keys))
+        (name, *(g["delayed"][key] for key in counts), *(g[head][key] for head, key in keys))
         for name, g in groups.items()
     ]
     if rows:
-        print_table(title, ("", "epochs", *(f"{key} {_HEADS[head]}" for head, key in keys)), rows)
+        print_table(title, ("", *counts, *(f"{key} {_HEADS[head]}" for head, key in keys)), rows)
 
 
 def _count(number: int, noun: str) -> str:
@@ -63,7 +64,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         ("night", "night"),
         ("ahi", "AHI group"),
         ("age", "age group"),
-        ("channels", "channel subset"),
+        ("channels", "channel subset, or as much of it as a night has"),
     ):
         print_groups(f"By {title}", summary[f"by_{key}"])
     print_groups(

@@ -26,7 +26,7 @@ CSV_COLUMNS = (
     *(f"p_{stage}" for stage in STAGES),
     "reason",
 )
-_BIDS_COLUMNS = ("onset", "duration", "trial_type", "stage", "probability")
+BIDS_COLUMNS = ("onset", "duration", "trial_type", "stage", "probability")
 _NAMES = {
     "lights_off": "Lights off",
     "lights_on": "Lights on",
@@ -110,7 +110,7 @@ def _bids_rows(night: NightRecord) -> Iterator[tuple[object, ...]]:
         measures = {"frequency_hz": event.frequency_hz, "amplitude_uv": event.amplitude_uv}
         cells = {"channel": _cell(event.channel), **measures}
         timed.append((event.onset_s, event.duration_s, _event_name(event), cells))
-    header = tuple(dict.fromkeys((*_BIDS_COLUMNS, *(key for row in timed for key in row[-1]))))
+    header = tuple(dict.fromkeys((*BIDS_COLUMNS, *(key for row in timed for key in row[-1]))))
     yield header
     for onset_s, duration_s, name, cells in sorted(timed, key=lambda row: row[0]):
         rest = ("n/a" if cells.get(key) is None else cells[key] for key in header[3:])

@@ -47,7 +47,15 @@ def open_night(
     if night.hypnogram is None:
         raise UserError(f"{night.recording} has no hypnogram beside it or in the manifest")
     recording = open_recording(night.recording)
-    montage = recording.montage(view, limits, picks)
+    try:
+        montage = recording.montage(view, limits, picks)
+    except UserError as error:
+        if not all(view.refusal(source.rate_hz) for source in recording.sources):
+            raise
+        raise UserError(
+            f"{night.recording}: {view.refusal(recording.sources[0].rate_hz)}; "
+            "a published recipe takes 20 Hz with --adapted"
+        ) from error
     scored = read_hypnogram(night.hypnogram, night.coding, night.epoch_s)
     try:
         hypnogram = align(scored, Extent.of_recording(recording))

@@ -65,6 +65,7 @@ def brief(stages: Counts, probabilities: np.ndarray) -> dict[str, Any]:
     matrix = confusion(stages, predicted(probabilities))
     return {
         "epochs": int(matrix.sum()),
+        "not_staged": int((stages != UNSCORED).sum() - matrix.sum()),
         "accuracy": accuracy(matrix),
         "kappa": kappa(matrix),
         "macro_f1": macro_f1(matrix),

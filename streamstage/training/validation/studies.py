@@ -1,5 +1,6 @@
 """Studies made of cross-validations: comparing recipes, and crossing age or AHI groups."""
 
+import logging
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
@@ -12,6 +13,9 @@ from streamstage.training.recipe import Recipe
 from streamstage.training.validation.evaluation import GROUPINGS, by_group, pooled
 from streamstage.training.validation.folds import CrossValidation
 from streamstage.training.validation.prediction import HEADS
+
+log = logging.getLogger(__name__)
+_FEWEST_SUBJECTS = 3  # one to test on, and two to learn from
 
 
 def significance(scores: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -89,6 +93,13 @@ def cross_groups(
         raise UserError(
             f"the cohort's '{by}' column gives {len(groups)} groups; this study needs two"
         )
+    members = {
+        g: sorted({n.subject for n in validation.nights if group_of(n) == g}) for g in groups
+    }
+    for group in (group for group in groups if len(members[group]) < _FEWEST_SUBJECTS):
+        log.warning(
+            "the group %s has under %d subjects, so its figures say little", group, _FEWEST_SUBJECTS
+        )
     results: dict[str, Any] = {}
     by_subject = {}
     for trained in ("everyone", *groups):
@@ -104,8 +115,7 @@ def cross_groups(
         by_subject[trained] = [by_group(run, lambda night: night.subject) for run in runs]
     tests = {}
     for group in groups:
-        members = sorted({night.subject for night in validation.nights if group_of(night) == group})
         tests[group] = significance(
-            {name: _subject_kappas(runs, members) for name, runs in by_subject.items()}
+            {name: _subject_kappas(runs, members[group]) for name, runs in by_subject.items()}
         )
     return {"trained_on": results, "significance": tests}
