@@ -52,7 +52,7 @@ def is_high_passed(spectra: Array, window_s: int) -> Array:
 def lift_slow_waves(spectra: Array, window_s: int) -> Array:
     """Of (rows, bins). A row that shows no high-pass is left as it is."""
     xp, filtered = namespace(spectra), is_high_passed(spectra, window_s)
-    if not xp.any(filtered):
+    if xp is np and not filtered.any():  # on a GPU, asking would wait for the device
         return spectra
     tables, top = _tables(window_s), _TOP_HZ * window_s
     power = xp.abs(spectra[:, :top]) ** 2
