@@ -4,6 +4,7 @@ The peers are installed into an environment of their own on the first run.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -141,6 +142,7 @@ def main() -> None:
     parser.add_argument("--peers", type=Path, default=ROOT / ".venv-peers")
     options = parser.parse_args()
     os.environ.update(ONE_THREAD)
+    compileall.compile_dir(ROOT / "streamstage", quiet=1)  # as pip has done for the peers
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         isolate_lsl(folder, max(32, 2 * max(options.beds) + 8) if "beds" in options.only else 32)
