@@ -50,6 +50,11 @@ class View:
     def window_epochs(self) -> int:
         return max(2, math.ceil(self.window_s / EPOCH_S))
 
+    @property
+    def owner(self) -> str:
+        """Whose needs these are, as a refusal names them."""
+        return "this model"
+
     def is_native(self, rate_hz: float) -> bool:
         return math.isclose(rate_hz, self.input_rate_hz, rel_tol=1e-6)
 
@@ -61,4 +66,4 @@ class View:
             return None
         if rate_hz > MAX_RATE_HZ:
             return f"{rate_hz:g} Hz is above the limit of {MAX_RATE_HZ:g} Hz"
-        return f"{rate_hz:g} Hz is below the {needed_hz:g} Hz that this model needs"
+        return f"{rate_hz:g} Hz is below the {needed_hz:g} Hz that {self.owner} needs"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +27,15 @@ class Vote(NamedTuple):
 
 
 @dataclass(frozen=True)
+class _MembersView(View):
+    member: str = ""
+
+    @property
+    def owner(self) -> str:
+        return f"the panel's member {self.member}"
+
+
+@dataclass(frozen=True)
 class Model:
     name: str
     members: tuple[tuple[Part, ...], ...]
@@ -37,6 +46,8 @@ class Model:
     """Where the model is one bundle."""
     subjects: frozenset[str] = frozenset()
     """Everyone who is known to have gone into its weights."""
+    member_names: tuple[str, ...] = ()
+    """Where the model is a panel."""
 
     @classmethod
     def of(cls, description: Description, runtimes: Sequence[Runtime], device: str) -> "Model":
@@ -54,6 +65,7 @@ class Model:
             tuple(member for model in models for member in model.members),
             models[0].device,
             subjects=frozenset().union(*(model.subjects for model in models)),
+            member_names=tuple(n for model in models for n in model.member_names or [model.name]),
         )
 
     @cached_property
@@ -64,9 +76,12 @@ class Model:
     def view(self) -> View:
         """For choosing sources and cutting windows: the most demanding member's, so that none
         drops out unsaid, and as long as the longest."""
-        views = (member[0].view for member in self.members)
+        views = [member[0].view for member in self.members]
         strictest = max(views, key=lambda view: (view.high_hz or 0, view.input_rate_hz))
-        return replace(strictest, window_s=max(part.view.window_s for part in self.parts))
+        view = replace(strictest, window_s=max(part.view.window_s for part in self.parts))
+        if not self.member_names:
+            return view
+        return _MembersView(**asdict(view), member=self.member_names[views.index(strictest)])
 
     @cached_property
     def limits(self) -> dict[Role, int]:

@@ -85,7 +85,7 @@ def test_a_panels_state_is_saved_and_resumed(teacher):
 
 
 def test_a_panel_refuses_a_source_that_one_member_cannot_use(teacher):
-    with pytest.raises(UserError, match="20 Hz is below"):
+    with pytest.raises(UserError, match=r"20 Hz is below .* member robustsleepnet@"):
         stage_array(load_model(f"default+{teacher}"), signal(2, 20), 20)
 
 
