@@ -51,7 +51,6 @@ class Bed:
         self.night = self._new_night(journal.open_night(bed.name))
         self.ended: list[Night] = []
         """Nights that are over, with messages still to go out."""
-        self.poll_at = 0.0
         state = journal.bed_state(bed.name)
         self.attention = Attention(config.rules_for(bed), state, self.night.id)
         if self.night.running:
@@ -91,7 +90,7 @@ class Bed:
         night.synthetic &= night.started is not None
         night.synthetic |= first.header.manufacturer == SYNTHETIC
         night.montage = self.rig.montage.describe() if self.rig.montage else ""
-        night.stopped, self.poll_at = False, 0.0
+        night.stopped = False
 
     def due(self, most: int) -> list[Window]:
         """The windows to stage next; never one past the epoch that may be the night's last."""

@@ -19,6 +19,7 @@ from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import SystemClock
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.finder import Finder
+from streamstage.daemon.sources.rota import Rota
 from streamstage.daemon.store.journal import Journal
 from streamstage.nights.screening import Screener
 from streamstage.settings.process import release_memory
@@ -69,6 +70,7 @@ class Engine:
         self._rest_s = 0.0 if cued else min(len(self.beds) * _REST_S_PER_BED, _MOST_REST_S)
         self._clock = SystemClock()
         self._release_at = math.inf
+        self._rota = Rota(self.beds)
         self._turns = deque(self.beds.values())
         self._unstaged: dict[str, Bed] = {}
         """Beds that may have windows due, in the order in which they are served."""
@@ -107,12 +109,13 @@ class Engine:
         def connect() -> None:
             self.drain(bed)
             self._guarded(bed, bed.connect, slot, list(inlets))
+            self._rota.book(name, time.monotonic(), 0.0)
 
         return self.call(connect)
 
     def wake(self, name: str) -> None:
         """From any thread: have a bed polled now."""
-        self._calls.put(lambda: setattr(self.beds[name], "poll_at", 0.0))
+        self._calls.put(lambda: self._rota.book(name, time.monotonic(), 0.0))
 
     def drain(self, bed: Bed) -> None:
         """Stage all that a bed has taken in, as before its night is ended."""
@@ -125,14 +128,13 @@ class Engine:
         while self._running:
             now = time.monotonic()
             self._follow_clock()
-            for bed in beds:
-                if bed.poll_at <= now:
-                    self._poll(bed, now)
+            for name in self._rota.due(now):
+                self._poll(self.beds[name], now)
             # One batch a pass, so that a fast sender's backlog keeps nobody from being polled.
             self._stage_batch()
             if now - self.ticked_at >= _TICK_S:
                 self._tick(now)
-            wake_at = max(now + self._rest_s, min(bed.poll_at for bed in beds))
+            wake_at = max(now + self._rest_s, self._rota.next_at)
             self._serve_calls(0.0 if self._unstaged else wake_at - time.monotonic())
         self._finder.stop()
         self._shut_down(beds)
@@ -146,7 +148,7 @@ class Engine:
             self._calls.get()()
 
     def _poll(self, bed: Bed, now: float) -> None:
-        bed.poll_at = now + (self._guarded(bed, bed.rig.poll, bed.night, now) or _TICK_S)
+        self._rota.book(bed.name, now, self._guarded(bed, bed.rig.poll, bed.night, now) or _TICK_S)
         if bed.rig.unstaged:
             self._unstaged[bed.name] = bed
         self._detect(bed)
