@@ -12,7 +12,7 @@ import numpy as np
 from streamstage.errors import UserError
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.offline.boards import Layout, board_ids, board_layout, brainflow, find_board
-from streamstage.settings.liblsl import pylsl
+from streamstage.settings.liblsl import SafeOutlet, pylsl
 from streamstage.signals.timing.timeline import Stamps
 
 _POLL_S = 0.01
@@ -76,7 +76,7 @@ class Bridge:
         self._source_id = ":".join(["brainflow", self.layout.board, self.name, *address])
         self._manufacturer = SYNTHETIC if board == "synthetic" else "BrainFlow"
 
-    def _outlet(self) -> pylsl.StreamOutlet:
+    def _outlet(self) -> SafeOutlet:
         channels = self.layout.channels
         kind = "EEG" if any(channel.type == "EEG" for channel in channels) else channels[0].type
         info = pylsl.StreamInfo(
@@ -88,7 +88,7 @@ class Bridge:
             entry = described.append_child("channel")
             for key, value in vars(channel).items():
                 entry.append_child_value(key, value)
-        return pylsl.StreamOutlet(info)
+        return SafeOutlet(info)
 
     def run(self, stopping: Event, tell: Callable[[str], None], wait: bool = False) -> None:
         """Until `stopping` is set, or a file has been played. A board that cannot be opened at
@@ -137,7 +137,7 @@ class Bridge:
                 return True
             wait_s = min(2 * wait_s, longest_s)
 
-    def _relay(self, outlet: pylsl.StreamOutlet, stopping: Event) -> str | None:
+    def _relay(self, outlet: SafeOutlet, stopping: Event) -> str | None:
         """Pass samples on until it is time to stop, or until the problem that is returned."""
         heard_at = time.monotonic()
         while not stopping.wait(_POLL_S) and (self._left is None or self._left > 0):

@@ -11,7 +11,7 @@ from itertools import count
 from streamstage.errors import UserError
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.formats.recordings.recording import Recording
-from streamstage.settings.liblsl import pylsl
+from streamstage.settings.liblsl import SafeOutlet, pylsl
 from streamstage.settings.lsl import ReplayTag
 from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.montage.units import microvolts_per_unit
@@ -49,7 +49,7 @@ class Replay:
             for at, source in enumerate(order)
         }
 
-    def _outlet(self, index: int, name: str, tag: ReplayTag) -> pylsl.StreamOutlet:
+    def _outlet(self, index: int, name: str, tag: ReplayTag) -> SafeOutlet:
         source = self._recording.sources[index]
         roles = [lead.role for lead in parse_leads(source.channels)]
         kind = "EEG" if "eeg" in roles else next((role.upper() for role in roles if role), "Misc")
@@ -66,9 +66,7 @@ class Replay:
             )
             entry.append_child_value("type", channel.type or (role or "misc").upper())
         most_s = _BUFFER_BYTES / (source.rate_hz * (4 * len(roles) + 64))
-        return pylsl.StreamOutlet(
-            info, max_buffered=max(2, int(min(max(360, 30 * self._speed), most_s)))
-        )
+        return SafeOutlet(info, max_buffered=max(2, int(min(max(360, 30 * self._speed), most_s))))
 
     def wait_for_consumer(self) -> None:
         first, *others = self._outlets.values()
@@ -114,4 +112,6 @@ class Replay:
             time.sleep(_LINGER_S + min(self._speed / 1000, 10))
 
     def close(self) -> None:
-        self._outlets.clear()
+        """For a program that goes on after `play`. One that ends need not call it."""
+        while self._outlets:
+            self._outlets.popitem()[1].close()

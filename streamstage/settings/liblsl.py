@@ -52,7 +52,25 @@ if _loads() or _borrow_from_mne_lsl():
 else:
     raise _refusal()
 
-__all__ = ["UNREACHABLE", "pylsl"]
+__all__ = ["UNREACHABLE", "SafeOutlet", "pylsl"]
 
 UNREACHABLE = (LostError, LslTimeoutError, InternalError)
 """What a call raises when the outlet has gone."""
+
+
+class SafeOutlet(pylsl.StreamOutlet):  # type: ignore[misc]
+    """liblsl can crash in destroying an outlet whose samples are still on their way, however long
+    ago they were pushed. So an outlet with consumers is left for the end of the process to close.
+    """
+
+    obj = None
+
+    def close(self) -> None:
+        """Consumers or not. Only for an outlet whose samples have all been taken."""
+        if self.obj:
+            super().__del__()
+            self.obj = None
+
+    def __del__(self) -> None:
+        if self.obj and not self.have_consumers():
+            self.close()

@@ -55,7 +55,14 @@ def site():
 
 
 @pytest.fixture(scope="module")
-def daemon(site, tmp_path_factory):
+def outlets():
+    """Outlive the daemon: liblsl may crash in closing one that still has samples to send."""
+    yield (kept := [])
+    kept.clear()
+
+
+@pytest.fixture(scope="module")
+def daemon(site, outlets, tmp_path_factory):
     config = {
         "beds": [
             {"name": "lsl", "streams": ["played"]},
@@ -193,10 +200,10 @@ def test_what_came_before_a_connection_broke_is_kept(daemon, night):
     daemon.heard.wait("stage.provisional", 2, bed="cut")
 
 
-def test_pushed_channels_join_those_of_an_lsl_stream(daemon, night):
+def test_pushed_channels_join_those_of_an_lsl_stream(daemon, night, outlets):
     info = pylsl.StreamInfo("eyes", "EOG", 1, 128, "float32", "eyes")
     info.set_channel_labels(["EOG"])
-    eyes = pylsl.StreamOutlet(info)
+    outlets.append(eyes := pylsl.StreamOutlet(info))
     assert eyes.wait_for_consumers(60)
 
     async def push():

@@ -35,4 +35,3 @@ def replay(
         player.wait_for_consumer()
     with progress_bar() as update:
         player.play(lambda at_s: update(at_s / recording.duration_s, f"{at_s / 60:.0f} min"))
-    player.close()

@@ -1,6 +1,6 @@
 """Messages as LSL marker streams, so that LabRecorder stores them with the EEG."""
 
-from streamstage.settings.liblsl import pylsl
+from streamstage.settings.liblsl import SafeOutlet, pylsl
 from streamstage.wire import Ack, Message, Phase, Status
 
 _FIELDS = {
@@ -12,7 +12,7 @@ _FIELDS = {
 class Markers:
     def __init__(self, beds: list[str]) -> None:
         self._outlets = {
-            bed: pylsl.StreamOutlet(
+            bed: SafeOutlet(
                 pylsl.StreamInfo(
                     f"streamstage {bed}", "Markers", 1, 0, "string", f"streamstage-markers:{bed}"
                 )
