@@ -14,6 +14,8 @@ from streamstage.offline import disturbances as bedroom
 from streamstage.signals.cleaning import cleaner
 from streamstage.signals.cleaning.spectrum import spectrum_of
 from streamstage.stages import STAGES
+from streamstage.training.data.cache import cached_nights
+from streamstage.training.recipe import load_recipe
 from streamstage.training.validation.stress import stress, tables
 from tests.helpers import LABELS, head, signal, stage_array
 from tests.signals.test_cleaning import disturb
@@ -169,13 +171,30 @@ def test_a_night_with_a_tone_and_sway_is_staged_live_and_says_so(
     spoilt = disturb(night, RATE_HZ, bedroom.tone(20, 31.25), bedroom.sway(100, 0.25))
     lead = edfio.EdfSignal(spoilt, RATE_HZ, label="C4-M1", physical_dimension="uV")
     edfio.Edf([lead]).write(path := tmp_path / "bedroom.edf")
-    daemon = lab.daemon("--stream", "bedroom")
+    daemon = lab.daemon("--stream", "bedroom", "--record", "bdf")
     lab.replay(path, 6000, "--name", "bedroom")
     heard = daemon.heard.wait("stage.final", len(as_recorded))
     stages = [SimpleNamespace(code=STAGES.index(m["stage"]) if m["stage"] else -1) for m in heard]
     assert kappa(stages) >= kappa(as_recorded) - 0.05
     named = [{"tone", "sway"} <= set(m["quality"]["C4-M1"]["cleaned"]) for m in heard]
     assert np.mean(named) > 0.95
+    assert daemon.stop() == 0
+    (raw,) = edfio.read_bdf(*(daemon.data_dir / "recordings").iterdir()).signals
+    np.testing.assert_allclose(raw.data[: len(spoilt)], lead.data, atol=0.05)
+
+
+def test_training_sees_the_signal_cleaned(night, ucd, tmp_path):
+    (hypnogram := tmp_path / "short.csv").write_text(
+        "\n".join(ucd.with_suffix(".csv").read_text().splitlines()[:6])
+    )
+    plain = night[: 5 * EPOCH]
+    nights = []
+    for name, samples in ("plain", plain), ("tone", disturb(plain, RATE_HZ, bedroom.tone(20, 25))):
+        lead = edfio.EdfSignal(samples, RATE_HZ, label="C4-M1", physical_dimension="uV")
+        edfio.Edf([lead]).write(path := tmp_path / f"{name}.edf")
+        nights.append(ScoredNight(path, hypnogram, name))
+    one, other = cached_nights(nights, load_recipe("student").model, None, tmp_path)
+    assert (one.signal() - other.signal()).std() < 2  # the tone's is 14 µV
 
 
 def test_stress_reports_each_disturbance_of_a_users_night(model, night, ucd, tmp_path):

@@ -201,3 +201,10 @@ def test_the_overview_describes_the_shipped_model(model):
     assert dict(model.limits) == DEFAULT_LIMITS
     for rate_hz in (1, 20, 25, 49, 50, 64, 100, 16384, 20000):
         assert model.view.refusal(rate_hz) == DEFAULT_VIEW.refusal(rate_hz)
+
+
+@pytest.mark.parametrize("label", ["C4-M1", "SpO2"])
+def test_naming_a_channel_is_not_advised_where_none_is_fast_enough(label):
+    with pytest.raises(UserError, match="10 Hz is below the 50 Hz") as refusal:
+        choose_montage([Source("slow", 10, (Channel(label, "uV"),))], DEFAULT_VIEW, DEFAULT_LIMITS)
+    assert "--eeg" not in str(refusal.value)

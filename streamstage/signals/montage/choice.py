@@ -62,9 +62,11 @@ def complete_montage(
     notes = [f"{_are(names)} left out: {refusal}" for refusal, names in left_out.items()]
     if not chosen:
         kinds = " or ".join(role.upper() for role in limits)
+        reasons = notes if usable else notes or list(dict.fromkeys(filter(None, refusals)))
+        advice = f". Name one with --{next(iter(limits))} LABEL" if usable else ""
         raise UserError(
-            f"no usable {kinds} channel{''.join(f'; {note}' for note in notes)}. "
-            f"Channels: {listing(sources)}. Name one with --{next(iter(limits))} LABEL"
+            f"no usable {kinds} channel{''.join(f'; {reason}' for reason in reasons)}. "
+            f"Channels: {listing(sources)}{advice}"
         )
     leads = with_unique_names(chosen)
     notes += _assumptions(candidates, leads, view, limits)
