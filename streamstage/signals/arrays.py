@@ -19,4 +19,6 @@ def namespace(array: Array) -> Any:
 
 def beside(table: np.ndarray, array: Array) -> Array:
     """A numpy table, where `array` lives."""
+    if isinstance(array, np.ndarray):
+        return table
     return namespace(array).asarray(table, device=array.device)

@@ -4,12 +4,12 @@ Written to the array API, so the same code runs in numpy and, on a GPU, in torch
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from streamstage.signals.arrays import Array, beside, namespace
-from streamstage.signals.slow_lift import lift_slow_waves
+from streamstage.signals.slow_lift import slow_wave_gain
 from streamstage.signals.view import View
 
 BAND_HZ = 0.5
@@ -28,6 +28,11 @@ class Spectra:
     size: int
     rate_hz: float
     window_s: int
+
+    @cached_property
+    def lift(self) -> Array:
+        """(rows, the slowest bins): the gain that makes up for an amplifier's high-pass."""
+        return slow_wave_gain(self.values, self.window_s)
 
 
 def _edge(rate_hz: float) -> int:
@@ -50,17 +55,18 @@ def _levelling(size: int, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
 
 def transform(rows: Array, rate_hz: float, window_s: int) -> Spectra:
     """The FFT joins a window's two ends, so take out the line between them and fade both."""
-    xp, size, edge = namespace(rows), rows.shape[1], _edge(rate_hz)
+    xp, (count, size), edge = namespace(rows), rows.shape, _edge(rate_hz)
     ramp, fade = (beside(table, rows) for table in _levelling(size, rate_hz))
-    first = xp.sum(rows[:, :edge], axis=1, keepdims=True) / edge
-    last = xp.sum(rows[:, -edge:], axis=1, keepdims=True) / edge
-    level = rows - first
-    level -= (last - first) * ramp
-    level *= fade
-    if xp is np and len(level) % 4 == 3:  # numpy takes four rows together, faster than three
-        level = np.concatenate([level, level[:1]])
+    if count % 4 > 1:  # numpy takes four rows together, faster than two one by one
+        level = rows[[at % count for at in range(count + -count % 4)]]
+    else:
+        level = xp.asarray(rows, copy=True)
+    level -= xp.sum(level[:, :edge], axis=1, keepdims=True) / edge
+    level -= xp.sum(level[:, -edge:], axis=1, keepdims=True) / edge * ramp
+    level[:, :edge] *= fade[:edge]
+    level[:, -edge:] *= fade[-edge:]
     # With this scaling, numpy stays in float32, and the bins do not depend on the length.
-    return Spectra(xp.fft.rfft(level, norm="forward")[: rows.shape[0]], size, rate_hz, window_s)
+    return Spectra(xp.fft.rfft(level, norm="forward")[:count], size, rate_hz, window_s)
 
 
 def band_density(spectra: Spectra) -> Array:
@@ -76,13 +82,8 @@ def phases_of(view: View, rate_hz: float) -> int:
     return 1 if view.is_native(rate_hz) else view.fold
 
 
-@lru_cache(maxsize=64)
-def _response(view: View, rate_hz: float, size: int) -> np.ndarray:
-    """The view's band-pass, on the folded frequency axis, with notches for mains hum.
-
-    It undoes the inverse FFT's scaling too: asked for none, numpy would work in float64.
-    """
-    hz = np.arange(min(size, view.samples * phases_of(view, rate_hz)) // 2 + 1) / view.window_s
+def _band_pass(view: View, rate_hz: float, hz: np.ndarray) -> np.ndarray:
+    """The view's filter, on the folded frequency axis, with notches for mains hum."""
     folded = np.abs(hz - view.input_rate_hz * np.round(hz / view.input_rate_hz))
     with np.errstate(divide="ignore", over="ignore"):
         gain = 1 / (1 + (view.low_hz / np.maximum(folded, 1e-9)) ** (2 * view.order))
@@ -93,15 +94,43 @@ def _response(view: View, rate_hz: float, size: int) -> np.ndarray:
         if seen_hz > _LOWEST_ALIAS_HZ:
             width_hz = _NOTCH_HZ if seen_hz == mains_hz else _ALIAS_NOTCH_HZ
             gain *= np.clip(np.abs(hz - seen_hz) / width_hz - 1, 0, 1)
-    return np.asarray(gain * view.samples * phases_of(view, rate_hz), np.float32)
+    return np.asarray(gain)
 
 
-def in_view(spectra: Spectra, view: View, rows: list[int] | slice = slice(None)) -> Array:
+@lru_cache(maxsize=64)
+def _response(view: View, rate_hz: float, size: int) -> np.ndarray:
+    """(phases, bins): the filter, advanced by one sample from each phase to the next.
+
+    It undoes the inverse FFT's scaling too: asked for none, numpy would work in float64.
+    """
+    phases = phases_of(view, rate_hz)
+    unfolded = view.samples * phases
+    bins = np.arange(min(size, unfolded) // 2 + 1)
+    gain = _band_pass(view, rate_hz, bins / view.window_s) * view.samples
+    if phases > 1:  # `_folded` has no negative frequencies, so their mirror images count twice
+        gain *= np.where(2 * bins % unfolded, 2, 1)
+    advance = np.exp(2j * np.pi * np.outer(np.arange(phases), bins) / unfolded)
+    return np.asarray(gain * advance, np.complex64)
+
+
+def _folded(bins: Array, samples: int) -> Array:
+    """To keep only so many of a signal's samples is to add up the bins that lie so many apart."""
+    xp = namespace(bins)
+    total = xp.zeros((*bins.shape[:-1], samples), dtype=bins.dtype, device=bins.device)
+    for start in range(0, bins.shape[-1], samples):
+        total[..., : bins.shape[-1] - start] += bins[..., start : start + samples]
+    return xp.real(xp.fft.ifft(total))
+
+
+def in_view(
+    spectra: Spectra, view: View, rows: list[int] | slice = slice(None), phases: int | None = None
+) -> Array:
     """(rows, phases, samples). Phase 0 is what a model is shown; training uses them all."""
-    xp, phases = namespace(spectra.values), phases_of(view, spectra.rate_hz)
-    response = beside(_response(view, spectra.rate_hz, spectra.size), spectra.values)
-    kept = spectra.values[rows, : response.shape[0]]
+    response = _response(view, spectra.rate_hz, spectra.size)
+    kept = spectra.values[rows, None, : response.shape[1]]
+    kept = kept * beside(response[:phases], kept)
     if view.lifts:
-        kept = lift_slow_waves(kept, view.window_s)
-    signal = xp.fft.irfft(kept * response, n=view.samples * phases)
-    return xp.reshape(signal, (-1, view.samples, phases)).mT
+        kept[..., : spectra.lift.shape[1]] *= spectra.lift[rows, None]
+    if len(response) > 1:
+        return _folded(kept, view.samples)
+    return namespace(kept).fft.irfft(kept, n=view.samples)

@@ -22,14 +22,16 @@ _MOST_LIFT = 100.0  # of power; what lies deeper is the amplifier's noise
 
 
 class _Tables(NamedTuple):
-    """Each is multiplied by the power of the bins under _TOP_HZ."""
+    """For the power of the bins under _TOP_HZ."""
 
     shortfall: np.ndarray
-    """(bins,): positive where a high-pass is at work."""
+    """Weights whose sum is positive where a high-pass is at work."""
+    level: np.ndarray
+    """Weights for the mean of _LEVEL_HZ."""
+    usual: np.ndarray
+    """What a head would have in each bin, given a level of 1."""
     smooth: np.ndarray
     """(bins, bins)"""
-    expected: np.ndarray
-    """(bins, bins): what a head would have in each bin, given its level."""
 
 
 @lru_cache(maxsize=8)
@@ -38,25 +40,24 @@ def _tables(window_s: int) -> _Tables:
     telling, level = ((low <= hz) & (hz < high) for low, high in (_TELLING_HZ, _LEVEL_HZ))
     telling, level = telling / telling.sum(), level / level.sum()
     near = np.exp(-0.5 * ((hz[:, None] - hz) / _SMOOTHING_HZ) ** 2)
+    near[near < 1e-20] = 0  # a processor is many times slower over what float32 can barely hold
     usual = (hz < _LEVEL_HZ[0]) / (hz**2 + _KNEE_HZ**2) / (level @ (1 / (hz**2 + _KNEE_HZ**2)))
-    found = (_FILTERED * level - telling, near / near.sum(0), np.outer(level, usual))
+    found = (_FILTERED * level - telling, level[:, None], usual, near / near.sum(0))
     return _Tables(*(table.astype(np.float32) for table in found))
+
+
+def _power(spectra: Array, window_s: int) -> Array:
+    return abs(spectra[:, : _TOP_HZ * window_s]) ** 2
 
 
 def is_high_passed(spectra: Array, window_s: int) -> Array:
     """For each row of (rows, bins)."""
-    power = namespace(spectra).abs(spectra[:, : _TOP_HZ * window_s]) ** 2
-    return power @ beside(_tables(window_s).shortfall, power) > 0
+    return _power(spectra, window_s) @ beside(_tables(window_s).shortfall, spectra) > 0
 
 
-def lift_slow_waves(spectra: Array, window_s: int) -> Array:
-    """Of (rows, bins). A row that shows no high-pass is left as it is."""
-    xp, filtered = namespace(spectra), is_high_passed(spectra, window_s)
-    if xp is np and not filtered.any():  # on a GPU, asking would wait for the device
-        return spectra
-    tables, top = _tables(window_s), _TOP_HZ * window_s
-    power = xp.abs(spectra[:, :top]) ** 2
-    expected, found = (power @ beside(table, power) for table in (tables.expected, tables.smooth))
-    gain = xp.sqrt(xp.clip(expected / (found + 1e-30), 1, _MOST_LIFT))
-    lifted = xp.where(filtered[:, None], gain * spectra[:, :top], spectra[:, :top])
-    return xp.concat([lifted, spectra[:, top:]], axis=1)
+def slow_wave_gain(spectra: Array, window_s: int) -> Array:
+    """For the bins under _TOP_HZ of (rows, bins). It is 1 in a row that shows no high-pass."""
+    xp, power = namespace(spectra), _power(spectra, window_s)
+    shortfall, level, usual, smooth = (beside(table, power) for table in _tables(window_s))
+    wanted = (power @ level) * usual / (power @ smooth + 1e-30)
+    return xp.where((power @ shortfall > 0)[:, None], wanted, 1).clip(1, _MOST_LIFT) ** 0.5

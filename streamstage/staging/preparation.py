@@ -171,7 +171,7 @@ def condition(leads: Sequence[Lead], view: View, phases: int = 1) -> Array:
     )
     for block, members in by_block.items():
         rows = [leads[at].row for at in members]
-        shown[members] = in_view(block.spectra(view.window_s), view, rows)[:, :phases]
+        shown[members] = in_view(block.spectra(view.window_s), view, rows, phases)
     for at, lead in enumerate(leads):
         if lead.gain != 1:
             shown[at] *= lead.gain
