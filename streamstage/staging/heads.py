@@ -3,12 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import cycle, zip_longest
 
 import numpy as np
 
 from streamstage.settings.blueprint import slot_indices
-from streamstage.signals.arrays import namespace
 from streamstage.signals.channels import ROLES, Role, Samples
 from streamstage.staging.panel import Part, Vote
 from streamstage.staging.preparation import Lead, Prepared, condition
@@ -29,23 +28,18 @@ class _Stretch:
     epochs: list[list[Lead]]
     changed: list[str]
     """Channels of which what is known has ceased to be true, as of the first epoch."""
+    names: list[str]
+    roles: tuple[Role, ...]
     votes: list[Vote | None] = field(default_factory=list)
-
-    @property
-    def names(self) -> list[str]:
-        return [lead.name for lead in self.epochs[0]]
-
-    @property
-    def roles(self) -> tuple[Role, ...]:
-        return tuple(lead.role for lead in self.epochs[0])
 
 
 def leads_for(part: Part, epoch: Prepared) -> list[Lead]:
     """As many leads of each role as the part takes, usable ones first; none if all are bad."""
-    fitting = [lead for lead in epoch.leads if part.view.refusal(lead.block.rate_hz) is None]
+    rates = {lead.block.rate_hz for lead in epoch.leads}
+    fit = {rate_hz for rate_hz in rates if part.view.refusal(rate_hz) is None}
     chosen = []
     for role, limit in part.limits.items():
-        offered = [lead for lead in fitting if lead.role == role]
+        offered = [lead for lead in epoch.leads if lead.role == role and lead.block.rate_hz in fit]
         if len(offered) > limit:
             offered = sorted(offered, key=lambda lead: not lead.usable)[:limit]
         chosen += offered
@@ -77,10 +71,12 @@ def _stretches(part: Part, state: PartState, night: Sequence[Prepared]) -> list[
     for epoch in night:
         leads = leads_for(part, epoch)
         changed = [lead.name for lead in leads if _has_changed(state, lead)]
-        if stretches and not changed and stretches[-1].names == [lead.name for lead in leads]:
+        names = [lead.name for lead in leads]
+        if stretches and not changed and stretches[-1].names == names:
             stretches[-1].epochs.append(leads)
         else:
-            stretches.append(_Stretch(state, [leads], changed))
+            roles = tuple(lead.role for lead in leads)
+            stretches.append(_Stretch(state, [leads], changed, names, roles))
     return stretches
 
 
@@ -118,7 +114,7 @@ def _advance(part: Part, group: list[_Stretch]) -> None:
     places = slot_indices(roles, slots)
     output = part.runtime.causal(_gather(part, group, slots, places))
     for bed, stretch in enumerate(group):
-        _absorb(part, stretch, CausalOutput(*(values[bed] for values in output)), places)
+        _absorb(part, stretch, output, bed, places)
 
 
 def _gather(
@@ -129,8 +125,8 @@ def _gather(
     filling = [places.index(slot) if slot in places else 0 for slot in range(len(slots))]
     leads = [epoch[at] for stretch in group for epoch in stretch.epochs for at in filling]
     signal = condition(leads, part.view)
-    usable = np.array([lead.usable for lead in leads]).reshape(grid)
-    usable &= [slot in places for slot in range(len(slots))]
+    filled = cycle([slot in places for slot in range(len(slots))])
+    usable = np.array([next(filled) and lead.usable for lead in leads]).reshape(grid)
     scale = np.zeros((len(group), len(slots), traits.scale_size), np.float32)
     hidden = np.zeros((len(group), traits.hidden_size), np.float32)
     for bed, stretch in enumerate(group):
@@ -138,19 +134,21 @@ def _gather(
             scale[bed, place] = stretch.state.scales.get(name, 0)
         hidden[bed] = 0 if stretch.state.hidden is None else stretch.state.hidden
     roles = np.array([ROLES.index(role) for role in slots], np.int64)
-    return CausalInput(namespace(signal).reshape(signal, (*grid, -1)), usable, roles, scale, hidden)
+    return CausalInput(signal.reshape(*grid, -1), usable, roles, scale, hidden)
 
 
-def _absorb(part: Part, stretch: _Stretch, output: CausalOutput, places: list[int]) -> None:
+def _absorb(
+    part: Part, stretch: _Stretch, output: CausalOutput, bed: int, places: list[int]
+) -> None:
     """Take one bed's share of the output. Copies, or each state would keep its whole batch."""
     state = stretch.state
-    state.hidden, state.unscored_run = output.new_hidden.copy(), 0
+    state.hidden, state.unscored_run = output.new_hidden[bed].copy(), 0
     for place, name in zip(places, stretch.names, strict=True):
-        state.scales[name] = output.new_scale[place].copy()
-    for log_probabilities, memory in zip(output.log_probabilities, output.memory, strict=True):
+        state.scales[name] = output.new_scale[bed, place].copy()
+    for epoch in range(len(stretch.epochs)):
         weight = part.trust.weight(state.seen)
-        stretch.votes.append(Vote(log_probabilities, weight))
-        state.memory.append(Memory(memory.copy(), weight))
+        stretch.votes.append(Vote(output.log_probabilities[bed, epoch], weight))
+        state.memory.append(Memory(output.memory[bed, epoch].copy(), weight))
         state.seen += 1
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Final, Literal
 
 import numpy as np
@@ -32,7 +33,7 @@ class Removed:
     @property
     def names(self) -> tuple[Disturbance, ...]:
         found = (self.tones, self.sway_power, self.spikes, self.pops, self.heartbeat_power)
-        return tuple(name for name, amount in zip(DISTURBANCES, found, strict=True) if amount)
+        return tuple(compress(DISTURBANCES, found))
 
 
 def clean(
