@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamstage.errors import UserError
 from streamstage.formats.atomic import replacing
-from streamstage.formats.cohorts.listing import recordings_in, stem_of
+from streamstage.formats.cohorts.listing import last_changed, recordings_in, stem_of
 from streamstage.formats.events import event_rows
 from streamstage.formats.hypnograms.export import csv_rows
 from streamstage.formats.night import ChannelState, Epoch, pack_spectrum
@@ -90,7 +90,7 @@ class Task:
         return self.recording.exists() and all(
             path.is_file()
             and not path.samefile(self.recording)
-            and path.stat().st_mtime >= self.recording.stat().st_mtime
+            and path.stat().st_mtime >= last_changed(self.recording)
             for path in self.outputs
         )
 

@@ -1,4 +1,6 @@
+import os
 import shutil
+import time
 from datetime import datetime
 from pathlib import Path
 
@@ -16,7 +18,7 @@ from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.overview import DEFAULT_LIMITS, DEFAULT_VIEW
 from streamstage.signals.timing.timeline import Run
-from tests.helpers import signal
+from tests.helpers import cli, read_csv, signal
 
 NIGHT, START = "20260101-0a1b2c3d", datetime(2026, 1, 1, 23, 0, 0, 700_000)
 RELEASED = Path(__file__).parent / f"released/{NIGHT}-0.0-000045000.edf"
@@ -95,6 +97,19 @@ def test_holes_and_stretches_come_back_in_their_places(tmp_path):
     apart = open_recording(Path(shutil.copy(second, tmp_path / "apart/renamed.bdf")))
     assert "from its epoch 2 on" in apart.notes[0]
     np.testing.assert_allclose(read(apart)[:, :7680], samples[:, 7680:], atol=0.05)
+
+
+def test_a_folder_gives_one_csv_for_a_night_and_a_new_one_when_the_night_has_grown(tmp_path):
+    samples, folder, out = signal(4), tmp_path / "recordings", tmp_path / "out"
+    stretches = [(0, Run(0, samples[:, :7680])), (0, Run(7680, samples[:, 7680:]))]
+    record(folder, [source("C4", "M1", "E1")], stretches)
+    first, second = night_files(folder, NIGHT)
+    assert "1 scored, 0 skipped" in cli("score", folder, "-o", out).stderr
+    (stages,) = out.iterdir()
+    assert stages.stem == first.stem and len(read_csv(stages)) == 4
+    assert "0 scored, 1 skipped" in cli("score", folder, "-o", out).stderr
+    os.utime(second, (time.time() + 5,) * 2)
+    assert "1 scored, 0 skipped" in cli("score", folder, "-o", out).stderr
 
 
 def test_a_mastoid_in_another_file_is_found_or_missed_aloud(tmp_path):

@@ -183,3 +183,14 @@ def test_tables_round_trip(read, stages, delimiter, end, first_s):
 def test_any_text_gives_stages_or_a_clear_error(read, words):
     with suppress(UserError):
         assert set(read("".join(words)).stages().tolist()) <= set(range(-1, 5))
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [("0", "{code}.0"), ("0", "{word}"), (",0", "{n},{code}"), ("0,1", "{onset},{code}")],
+)
+def test_the_numbers_that_pandas_heads_columns_with_are_no_epoch(read, heading, row):
+    codes = [2, 2, 3, 0, 0, 1, 2, 4]
+    words = ["W", "N1", "N2", "N3", "R"]
+    rows = [row.format(n=n, onset=30 * n, code=c, word=words[c]) for n, c in enumerate(codes)]
+    assert read("\n".join([heading, *rows]), "aasm").stages().tolist() == codes

@@ -8,10 +8,12 @@ from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.edf_header import is_edf
 from streamstage.formats.recordings.others.channel_folder import channel_files
+from streamstage.formats.recordings.own import night_files, night_of
 from streamstage.formats.text import read_start
 
 _SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".xdf", ".xdfz", ".vhdr", ".set", ".fif")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".zip")
+_COMPANION_SUFFIXES = (".eeg", ".dat", ".vmrk", ".fdt")  # of BrainVision's and EEGLAB's headers
 _NO_RECORDING = re.compile(r"(?i)hypnogram|sleepscoring| Base\.edf|[-_](epo|ave|ica|cov|eve)\.fif")
 
 
@@ -40,11 +42,23 @@ def _is_listed(path: Path) -> bool:
     return suffix in _SIGNAL_SUFFIXES
 
 
+def last_changed(recording: Path) -> float:
+    """The newest modification time among the files that a recording consists of."""
+    if recording.is_dir():
+        others = list(recording.iterdir())
+    elif night := night_of(recording):
+        others = night_files(recording.parent, night)
+    else:
+        others = [recording.with_suffix(suffix) for suffix in _COMPANION_SUFFIXES]
+    return max(path.stat().st_mtime for path in (recording, *others) if path.exists())
+
+
 def recordings_in(folder: Path) -> list[Path]:
-    """At any depth. A folder with a file for each channel is one recording."""
+    """At any depth. A folder with a file for each channel is one recording, and so are the files
+    of one night of the daemon's, for which the first stands."""
     if channel_files(folder):
         return [folder]
-    found = []
+    found, nights = [], set()
     for path in sorted(folder.iterdir()):
         if path.name.startswith("."):
             continue
@@ -52,5 +66,8 @@ def recordings_in(folder: Path) -> list[Path]:
             with suppress(PermissionError):  # such as lost+found
                 found += recordings_in(path)
         elif path.is_file() and _is_listed(path):
-            found.append(path)
+            night = night_of(path)
+            if night is None or night not in nights:
+                found.append(path)
+            nights.add(night)
     return found

@@ -31,7 +31,15 @@ from streamstage.signals.montage.picks import AVERAGE, against_average
 from streamstage.signals.timing.timeline import Run
 from streamstage.stages import EPOCH_S
 
-__all__ = ["NightRecording", "Origin", "file_name", "night_files", "open_night", "own_or_plain"]
+__all__ = [
+    "NightRecording",
+    "Origin",
+    "file_name",
+    "night_files",
+    "night_of",
+    "open_night",
+    "own_or_plain",
+]
 
 _NAME = re.compile(r".*-(?P<stream>\d+\.\d+)-(?P<onset_ms>\d{9,})\.[be]df")
 _BED_CHARACTERS = 40
@@ -46,6 +54,17 @@ def file_name(origin: Origin, onset_s: float, bdf: bool) -> str:
 def night_files(folder: Path, night: str) -> list[Path]:
     """Every file that was recorded of a night. Version 1 names lack the bed."""
     return sorted(p for p in folder.glob(f"{glob.escape(night)}-*") if _NAME.fullmatch(p.name))
+
+
+def night_of(path: Path) -> str | None:
+    """The night whose `night_files` are read together with this file, if it is one of them."""
+    if not _NAME.fullmatch(path.name):
+        return None
+    try:
+        stamp = read_stamp(read_header(path))
+    except (UserError, OSError):
+        return None
+    return stamp.night if stamp and path.name.startswith(f"{stamp.night}-") else None
 
 
 class _Piece:

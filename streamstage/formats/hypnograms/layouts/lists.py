@@ -32,8 +32,12 @@ def from_column(body: list[Row], lines: list[str] | None) -> Rows:
                 "remove it, or write ? for an unscored epoch"
             )
     notes = []
-    if len(labels) > 5 and labels[0][1] == "0" and all(code_of(s) is None for _, s in labels[1:]):
-        labels, notes = labels[1:], ["the 0 above its words is taken for pandas' heading"]
+    if len(labels) > 5 and labels[0][1] == "0":
+        below = [label for _, label in labels[1:]]
+        are_words = all(code_of(label) is None for label in below)
+        if are_words or all(re.fullmatch(r"-?\d[.,]0+|\D*", label) for label in below):
+            kind = "words" if are_words else "decimals"
+            labels, notes = labels[1:], [f"the 0 above its {kind} is taken for pandas' heading"]
     return Rows([line for line, _ in labels], [label for _, label in labels], notes=notes)
 
 

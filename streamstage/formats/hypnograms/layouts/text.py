@@ -146,7 +146,17 @@ def _refuse_probabilities(rows: list[Row]) -> None:
             )
 
 
+def _numbers_its_columns(body: list[Row]) -> bool:
+    """Pandas heads columns without names 0, 1 and so on. Here a row at time 0 shows that."""
+    first, *others = (cells for _, cells in body[:3])
+    times = [quantity(cells[0]) for cells in others]
+    is_count = len(first) > 1 and first == [str(at) for at in range(len(first))]
+    return is_count and len(times) == 2 and times[0] == 0 and (times[1] or 0) > _MOST_CODES
+
+
 def _table(headings: list[str] | None, body: list[Row]) -> Rows:
+    if headings is None and body and _numbers_its_columns(body):
+        body = body[1:]
     if headings and body and all(map(_UNIT_CELL.fullmatch, body[0][1])):
         units = [cell.strip("[]()") for cell in body[0][1]] + [""] * len(headings)
         body = [row for row in body[1:] if row[1] != headings]
