@@ -10,6 +10,7 @@ from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
+from streamstage.signals.montage.derivations import Picks
 from streamstage.signals.timing.timeline import Run, Timeline
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.events import Staged
@@ -22,6 +23,16 @@ __all__ = ["ArrayStager", "Staged", "score_file"]
 
 def _model(model: Model | Path | str | None, device: str) -> Model:
     return model if isinstance(model, Model) else load_model(model, device)
+
+
+def _picks(eeg: Sequence[str], eog: Sequence[str], emg: Sequence[str]) -> Picks:
+    """One label may come without a list around it."""
+    named: Picks = {"eeg": eeg, "eog": eog, "emg": emg}
+    return {role: _listed(labels) for role, labels in named.items()}
+
+
+def _listed(labels: Sequence[str]) -> Sequence[str]:
+    return [labels] if isinstance(labels, str) and labels else labels
 
 
 class ArrayStager:
@@ -39,11 +50,9 @@ class ArrayStager:
         eog: Sequence[str] = (),
         emg: Sequence[str] = (),
     ) -> None:
-        loaded = _model(model, device)
+        loaded, labels = _model(model, device), _listed(labels)
         source = Source("array", rate_hz, tuple(Channel(label, unit) for label in labels))
-        self.montage = choose_montage(
-            [source], loaded.view, loaded.limits, {"eeg": eeg, "eog": eog, "emg": emg}
-        )
+        self.montage = choose_montage([source], loaded.view, loaded.limits, _picks(eeg, eog, emg))
         self._stager, self._sleeper = Stager(loaded), Sleeper()
         self._timeline = Timeline(rate_hz)
         self._windower = Windower(self.montage, loaded.view.window_epochs)
@@ -96,6 +105,6 @@ def score_file(
 ) -> list[Staged]:
     """The final stage of every epoch of a recording."""
     loaded, recording = _model(model, device), open_recording(Path(path))
-    montage = recording.montage(loaded.view, loaded.limits, {"eeg": eeg, "eog": eog, "emg": emg})
+    montage = recording.montage(loaded.view, loaded.limits, _picks(eeg, eog, emg))
     events = Stager(loaded).run(recording.windows(montage, loaded.view.window_epochs))
     return [event for event in events if event.head == "final"]

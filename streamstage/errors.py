@@ -18,8 +18,11 @@ def needs_extra(feature: str, extra: str) -> UserError:
     )
 
 
-def require_torch(feature: str) -> None:
-    if not _has_torch():
-        raise UserError(
-            f"{feature} needs torch, which the lite install leaves out: run pip install torch onnx"
-        )
+def require_torch(feature: str, extra: str | None = None) -> None:
+    """`extra` is one that only the full install has, and that the feature needs too."""
+    if _has_torch():
+        return
+    fix = "run pip install torch onnx (on Linux, several GB unless it is torch's CPU build)"
+    if extra:
+        fix = f"in another environment, run pip install '.[{extra}]' in the checkout"
+    raise UserError(f"{feature} needs torch, which the lite install leaves out: {fix}")

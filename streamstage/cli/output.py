@@ -10,6 +10,10 @@ def one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def note(text: str) -> None:
     print(one_line(text), file=sys.stderr)
 
@@ -44,8 +48,8 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """Yields a function of (share done, text). Off a terminal, prints a line for each tenth."""
+def progress_bar(lines: bool = True) -> Iterator[Callable[[float, str], None]]:
+    """Yields a function of (share done, text). Off a terminal, `lines` tell each tenth."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
@@ -59,7 +63,7 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
         def update(done: float, text: str) -> None:
             nonlocal tenths
             progress.update(task, completed=done, description=one_line(text))
-            if int(done * 10) > tenths and not console.is_terminal:
+            if lines and int(done * 10) > tenths and not console.is_terminal:
                 note(f"{done:4.0%} {text}")
             tenths = int(done * 10)
 

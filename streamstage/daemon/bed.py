@@ -48,15 +48,28 @@ class Bed:
         self._status_at = 0.0
         self._units_told: set[str] = set()
         self.rig = Rig(bed, config, stager.model, metrics)
-        self.night = self._new_night(journal.open_night(bed.name))
+        saved = journal.open_night(bed.name)
+        self.night = self._new_night(saved)
         self.ended: list[Night] = []
         """Nights that are over, with messages still to go out."""
         state = journal.bed_state(bed.name)
         self.attention = Attention(config.rules_for(bed), state, self.night.id)
-        if self.night.running:
+        if saved and self.night.running:
             self.log.info("night %s can resume at epoch %d", self.night.id, self.night.epochs)
             if state is None:
                 self.attention.take_over(self.night, journal.entries(self.night.id))
+            if saved.about["model"] != self.night.model:
+                self._take_over_from(saved.about["model"])
+
+    def _take_over_from(self, earlier: str) -> None:
+        """Another model began this night. Its last stages become final as they are, as its own."""
+        night, ours = self.night, self.night.model
+        self.log.warning(
+            "night %s was staged by %s; if it goes on, %s starts afresh", night.id, earlier, ours
+        )
+        night.model = earlier
+        self._add_stages(self._stager.flush(night.sleeper))
+        night.model = ours
 
     def _new_night(self, saved: NightRow | None = None, idle: bool = False) -> Night:
         night = Night(self.name, self._stager.model.name, self._rules, saved)

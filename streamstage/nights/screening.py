@@ -93,7 +93,7 @@ class Screener:
 
 
 def load_screener(folder: Path) -> Screener:
-    require_torch("apnea screening")
+    require_torch("apnea screening", "train")
     bundle = read_bundle(folder)
     description, files = bundle.written, bundle.files
     try:

@@ -9,7 +9,7 @@ from platformdirs import user_data_path
 from streamstage.errors import UserError, require_torch
 from streamstage.settings.shipped import shipped
 from streamstage.settings.yaml_files import validate
-from streamstage.staging.bundle import DESCRIPTION, WEIGHTS, Bundle, read_bundle
+from streamstage.staging.bundle import CLASSIFIER, DESCRIPTION, WEIGHTS, Bundle, read_bundle
 from streamstage.staging.description import (
     CAUSAL_GRAPH,
     DELAYED_GRAPH,
@@ -73,7 +73,8 @@ def _runtime(bundle: Bundle, part: PartDescription, device: str, in_torch: bool)
             raise
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise bundle.damaged(error) from error
-    require_torch(f"the model {bundle.folder}, which has no exported graph,")
+    extra = "train" if part.file(CLASSIFIER) in bundle.files else None
+    require_torch(f"the model {bundle.folder}, which has no exported graph,", extra)
     from streamstage.staging.torch_bundles import load_network
     from streamstage.staging.torch_runtime import TorchRuntime
 
@@ -82,7 +83,7 @@ def _runtime(bundle: Bundle, part: PartDescription, device: str, in_torch: bool)
 
 def _load_one(name: str, device: str, in_torch: bool) -> Model:
     if name == "gssc":
-        require_torch("--model gssc")
+        require_torch("--model gssc", "gssc")
         from streamstage.staging.torch_bundles import gssc
 
         return gssc(device)

@@ -10,7 +10,7 @@ import numpy as np
 from streamstage.errors import UserError, needs_extra
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.nights.screening import VIEW, Screener, StageMeans
+from streamstage.nights.screening import MIN_EPOCHS, VIEW, Screener, StageMeans
 from streamstage.signals.montage.derivations import Picks
 from streamstage.signals.timing.windows import Window
 from streamstage.staging.model import Model
@@ -19,6 +19,11 @@ from streamstage.training.validation.metrics import area_under_curve
 
 log = logging.getLogger(__name__)
 _PERMUTATIONS = 200
+_NEEDS = {
+    "nrem": f"{MIN_EPOCHS} epochs of NREM sleep",
+    "rem": f"{MIN_EPOCHS} epochs of REM sleep",
+    "odi": "an odi in the manifest",
+}
 
 
 def night_means(path: Path, model: Model, picks: Picks | None) -> StageMeans:
@@ -98,9 +103,8 @@ def train_screener(
             continue
         vector = night_means(night.recording, model, picks).vector(parts, night.odi)
         if vector is None:
-            log.warning(
-                "%s is left out: it lacks enough of %s", night.recording.name, " or ".join(parts)
-            )
+            needs = " and ".join(_NEEDS[part] for part in parts)
+            log.warning("%s is left out: the screen needs %s", night.recording.name, needs)
             continue
         vectors.setdefault(night.subject, []).append(vector)
         is_case[night.subject] = night.ahi >= case_from

@@ -68,6 +68,21 @@ def test_inspect(shared):
     )
 
 
+def test_inspect_says_what_it_assumes_of_a_cohorts_files(shared, tmp_path):
+    dreams, manifest = shared / "nights/dreams", tmp_path / "cohort.csv"
+    (tmp_path / "vague.txt").write_text("0\n2\n4\n")
+    manifest.write_text(
+        "recording,hypnogram,subject\n"
+        f"{dreams}/excerpt3.edf,{dreams}/Hypnogram_excerpt3.txt,a\n"
+        f"{shared}/formats/recordings/short_psg.edf,vague.txt,b\n"
+    )
+    told = cli("inspect", manifest).stderr
+    assert "excerpt3.edf: its numbers are assumed to be in the coding dreams" in told
+    assert re.search("short_psg.edf: it cannot be used: .*more than one way", told)
+    told = cli("inspect", manifest, "--coding", "rk").stderr
+    assert "short_psg.edf: the hypnogram ends 7 epochs before" in told and "cannot" not in told
+
+
 def test_the_docs_keep_up():
     assert json.loads((ROOT / "docs/messages.schema.json").read_text()) == json.loads(json_schema())
     manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("configuration", "alerts"))

@@ -12,7 +12,8 @@ import pytest
 import zmq
 
 from streamstage.client import AsyncSubscriber, Subscriber
-from streamstage.daemon.store.journal import MAX_UNWRITTEN, Entry, Journal
+from streamstage.daemon.store.archive import read_night
+from streamstage.daemon.store.journal import MAX_UNWRITTEN, Entry, Journal, JournalReader
 from streamstage.settings.shipped import shipped
 from tests.daemon.test_live import assert_matches
 from tests.helpers import LABELS, head, refused, signal, stage_array, until
@@ -51,6 +52,28 @@ def test_silence_death_and_a_changed_return_are_one_night(lab):
     )
     assert len({m["night"] for m in daemon.heard.messages}) == 1
     assert daemon.metric("streamstage_reconnects_total") == 1
+
+
+def test_a_night_that_goes_on_under_another_model_credits_each_with_its_own(lab):
+    samples, stamps, cut = signal(12), 1000 + np.arange(12 * 3840) / 128, 6 * 3840
+    daemon = lab.daemon()
+    device = lab.device(outlet(samples[:, :cut]))
+    daemon.heard.wait("stage.provisional", 6)
+    daemon.stop(signals.SIGKILL)
+    device.kill()
+    daemon.arguments += ["--model", "default-1"]
+    daemon.start()
+    lab.device(outlet(samples[:, cut:], stamps=stamps[cut:]))
+    daemon.heard.wait("stage.final", epoch=7)
+    messages = daemon.ask({"bed": "bed-1"})["messages"]
+    finals = [m["model"] for m in messages if m["kind"] == "stage.final"]
+    first, second = finals[0], finals[-1]
+    assert first != second and finals[:8] == [first] * 6 + [second] * 2
+    assert f"was staged by {first}" in daemon.log
+    reader = JournalReader(daemon.data_dir)
+    night = read_night(reader, *reader.nights())
+    assert night.model == f"{first}, then {second}"
+    assert night.notes == [f"the model changed to {second} at epoch 6"]
 
 
 def test_kill_9_resumes_the_night_with_its_model_state(lab, model):

@@ -42,6 +42,11 @@ def test_later_signal_never_changes_an_earlier_stage(model, end, seed):
     assert_same(head(long, "final")[:settled], head(short, "final")[:settled], 1e-5)
 
 
+def test_one_label_needs_no_list(model):
+    stager = ArrayStager(LABELS, 128, model=model, eeg=LABELS[0])
+    assert [lead.name for lead in stager.montage.derivations] == [LABELS[0]]
+
+
 def test_the_first_stage_comes_with_the_last_sample_of_30_s(model):
     stager = ArrayStager(LABELS, 128, model=model)
     assert stager.push(NIGHT[:, : EPOCH - 1]) == []

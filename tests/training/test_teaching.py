@@ -100,7 +100,7 @@ def test_the_shipped_recipe_makes_one_bundle_of_two_views(cohort, teacher, tmp_p
 
 
 def test_fine_tuning_that_does_harm_says_so(cohort, tmp_path):
-    nights = manifest(tmp_path / "mine.csv", cohort, range(3), subject="me")
+    nights = manifest(tmp_path / "mine.csv", cohort, range(3), subject="SC405")
     harm = ["--set", "fitting.passes=1", "--set", "fitting.learning_rate=3"]
     done = cli("train", nights, "--from", "default", "-o", tmp_path / "m", *harm)
     before, after = re.search(
@@ -108,6 +108,7 @@ def test_fine_tuning_that_does_harm_says_so(cohort, tmp_path):
     ).groups()
     assert float(after) < float(before)
     assert "made the model worse" in done.stderr
+    assert "1 subject was in the model's training set" in done.stderr
     assert load_model(tmp_path / "m").description.training["nights"] == 2
 
 

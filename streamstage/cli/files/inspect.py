@@ -1,12 +1,14 @@
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument
 
 from streamstage.cli import options
-from streamstage.cli.output import note, one_line, print_json, print_table
+from streamstage.cli.output import counted, note, one_line, print_json, print_table, progress_bar
 
 Found = dict[str, Any]
+_NAMED_NIGHTS = 3
 
 
 def _recording(file: Path) -> Found:
@@ -78,8 +80,9 @@ def _show_hypnogram(found: Found) -> None:
     print_table(title, list(found["counts"]), [list(found["counts"].values())])
 
 
-def _cohort(path: Path) -> Found:
+def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Found:
     from streamstage.formats.cohorts.folders import read_cohort
+    from streamstage.formats.cohorts.pairing import notes_on
 
     folder = path if path.is_dir() else path.parent
 
@@ -88,18 +91,31 @@ def _cohort(path: Path) -> Found:
             return None
         return str(file.relative_to(folder) if file.is_relative_to(folder) else file)
 
+    cohort, noted = read_cohort(path, coding, epoch_s), defaultdict(list)
+    with progress_bar(lines=len(cohort) > 100) as update:
+        for done, night in enumerate(cohort):
+            update(done / len(cohort), night.recording.name)
+            for line in notes_on(night):
+                noted[line].append(str(short(night.recording)))
     nights = [
         {"recording": short(n.recording), "hypnogram": short(n.hypnogram), "subject": n.subject}
-        for n in read_cohort(path)
+        for n in cohort
     ]
-    return {"kind": "folder" if path.is_dir() else "manifest", "nights": nights, "notes": []}
+    notes = [f"{_some(names)}: {line}" for line, names in noted.items()]
+    return {"kind": "folder" if path.is_dir() else "manifest", "nights": nights, "notes": notes}
+
+
+def _some(names: list[str]) -> str:
+    rest = len(names) - _NAMED_NIGHTS
+    return ", ".join(names[:_NAMED_NIGHTS]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def _show_cohort(found: Found) -> None:
     nights = found["nights"]
     title = (
-        f"A {found['kind']} of {len(nights)} nights from {len({n['subject'] for n in nights})} "
-        f"subjects, {sum(bool(n['hypnogram']) for n in nights)} with a hypnogram: "
+        f"A {found['kind']} of {counted(len(nights), 'night')} from "
+        f"{counted(len({n['subject'] for n in nights}), 'subject')}, "
+        f"{sum(bool(n['hypnogram']) for n in nights)} with a hypnogram: "
         "a cohort for train and evaluate"
     )
     print_table(title, list(nights[0]), [list(night.values()) for night in nights])
@@ -121,7 +137,7 @@ def inspect(
     elif file.is_dir() or is_manifest(file):
         if file.is_dir():
             refuse_if_known(file)
-        found, show = _cohort(file), _show_cohort
+        found, show = _cohort(file, coding, epoch_s), _show_cohort
     else:
         found, show = _hypnogram(file, coding, epoch_s), _show_hypnogram
     (print_json if as_json else show)(found)

@@ -74,7 +74,8 @@ def watch(
                 message, told = messages.receive(_QUIET_S), False
             except TimeoutError:
                 if not told:
-                    note(f"nothing from {endpoint}; is 'streamstage run' running?")
+                    keys = "with these keys" if server_key else "and does it need CURVE keys"
+                    note(f"nothing from {endpoint}; is 'streamstage run' running, {keys}?")
                 told, shown = True, {}
                 continue
             line = message.model_dump_json() if as_json else describe(message)

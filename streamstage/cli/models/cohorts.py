@@ -14,6 +14,7 @@ from streamstage.settings.process import tune_process
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
     from streamstage.signals.montage.derivations import Picks
+    from streamstage.staging.model import Model
     from streamstage.training.setting import Setting
 
 Cohort = Annotated[Path, Argument(help="A CSV or xlsx manifest, or a data set's folder.")]
@@ -61,6 +62,14 @@ def training_nights(
     if unscored := sum(not night.hypnogram for night in nights):
         note(f"{unscored} of {len(nights)} nights will be model-labelled, by {teacher}")
     return nights
+
+
+def overlap(model: "Model", nights: Sequence["ScoredNight"]) -> list[str]:
+    """A warning, if the model has learned from anyone whom it is about to be judged on."""
+    if not (seen := sorted(model.subjects.intersection(night.subject for night in nights))):
+        return []
+    who = "1 subject was" if len(seen) == 1 else f"{len(seen)} subjects were"
+    return [f"{who} in the model's training set, so these figures flatter it: {', '.join(seen)}"]
 
 
 def setting(

@@ -22,15 +22,6 @@ _FOLDS = 5
 Update = Callable[[float, str], None]
 
 
-def _overlap(model: "Model", nights: Sequence["ScoredNight"]) -> list[str]:
-    if not (seen := sorted(model.subjects.intersection(night.subject for night in nights))):
-        return []
-    return [
-        f"{len(seen)} subjects were in the model's training set, so these "
-        f"figures flatter it: {', '.join(seen)}"
-    ]
-
-
 def _measure(
     model: "Model",
     nights: Sequence["ScoredNight"],
@@ -45,7 +36,11 @@ def _measure(
     for done, night in enumerate(nights):
         update(done / len(nights), night.recording.name)
         predictions.append(predict(model, night, picks, trials))
-    return {"model": model.name, "warnings": _overlap(model, nights), **summarise(predictions)}
+    return {
+        "model": model.name,
+        "warnings": cohorts.overlap(model, nights),
+        **summarise(predictions),
+    }
 
 
 def _cross_validate(
@@ -60,7 +55,7 @@ def _cross_validate(
     if validation.unit is folds.by_night:
         warnings.append("the folds are by night, so the figures hold only for these sleepers")
     if recipe.keeps:
-        warnings += _overlap(load_model(recipe.keeps, "cpu"), validation.nights)
+        warnings += cohorts.overlap(load_model(recipe.keeps, "cpu"), validation.nights)
     after = validation.run(recipe, trials, on_progress=update)
     summary = {"model": recipe.name, "warnings": warnings, **summarise(after)}
     if validation.start_from:
@@ -68,7 +63,10 @@ def _cross_validate(
         before = [predict(parent, each.night, setting.picks, Trials()) for each in after]
         comparison = fine_tuning.Comparison.of(before, after)
         note(comparison.describe())
-        warnings += [*_overlap(parent, validation.nights), *filter(None, [comparison.warning()])]
+        warnings += [
+            *cohorts.overlap(parent, validation.nights),
+            *filter(None, [comparison.warning()]),
+        ]
         summary |= {"started_from": parent.name, "before": comparison.before}
     return summary
 

@@ -36,7 +36,7 @@ def screen(
     emg: options.Emg = None,
 ) -> None:
     """Screen a night for sleep apnea, or train a screening model. For research only."""
-    require_torch("screen")
+    require_torch("screen", "train")
     from streamstage.formats.cohorts.folders import read_cohort
     from streamstage.nights.screening import load_screener
     from streamstage.staging.model import load_model

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamstage.cli.output import print_table
+from streamstage.cli.output import counted, print_table
 
 _HEADS = {"causal": "provisional", "delayed": "final"}
 """The keys of the JSON are the heads that make the two results."""
@@ -17,10 +17,6 @@ def print_groups(title: str, groups: dict[str, Any]) -> None:
     ]
     if rows:
         print_table(title, ("", *counts, *(f"{key} {_HEADS[head]}" for head, key in keys)), rows)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -45,7 +41,7 @@ def print_summary(summary: dict[str, Any]) -> None:
             )
         )
     print_table(
-        " of ".join(_count(summary[f"{noun}s"], noun) for noun in ("night", "subject")),
+        " of ".join(counted(summary[f"{noun}s"], noun) for noun in ("night", "subject")),
         ("stage", *keys, "kappa 95% CI"),
         rows,
     )

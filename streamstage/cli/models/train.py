@@ -60,5 +60,5 @@ def train(
     elif parent:
         comparison = fine_tuning.compare(parent, model, held, setting)
         print(comparison.describe())
-        if warning := comparison.warning():
+        for warning in filter(None, [*cohorts.overlap(parent, held), comparison.warning()]):
             note(f"warning: {warning}")

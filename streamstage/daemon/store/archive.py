@@ -86,6 +86,7 @@ def read_outline(journal: JournalReader, row: NightRow) -> NightRecord:
 def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
     epochs: dict[int, Epoch] = {}
     alerts = []
+    models: list[tuple[str, int]] = []
     for entry in journal.entries(row.id):
         message = json.loads(entry.body)
         if message["kind"] == "alert":
@@ -94,6 +95,8 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
             continue
         final, earlier = message["kind"] == "stage.final", epochs.get(message["epoch"], _LOST)
         values = message["probabilities"]
+        if not final and (not models or message["model"] != models[-1][0]):
+            models.append((message["model"], message["epoch"]))
         epochs[message["epoch"]] = Epoch(
             message["stage"],
             earlier.provisional if final else message["stage"],
@@ -106,6 +109,8 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
     count = max(epochs, default=-1) + 1
     night = _record(journal, row, [epochs.get(epoch, _LOST) for epoch in range(count)])
     night.alerts = alerts
+    night.model = ", then ".join(model for model, _ in models) or night.model
+    night.notes += [f"the model changed to {model} at epoch {at}" for model, at in models[1:]]
     night.acks = [_ack(message) for message in journal.asides(row.id, "ack")]
     night.events = with_phases(map(_event, journal.asides(row.id, "event", "cue", "phase")))
     return night

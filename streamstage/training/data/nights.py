@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from streamstage.errors import UserError
 from streamstage.formats.cohorts.manifest import ScoredNight
-from streamstage.formats.hypnograms.alignment import Extent, align
-from streamstage.formats.hypnograms.files import read_hypnogram
+from streamstage.formats.cohorts.pairing import aligned_hypnogram
 from streamstage.formats.hypnograms.hypnogram import Stages
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
@@ -44,8 +43,6 @@ def can_feed(
 def open_night(
     night: ScoredNight, view: View, limits: Mapping[Role, int], picks: Picks | None
 ) -> OpenNight:
-    if night.hypnogram is None:
-        raise UserError(f"{night.recording} has no hypnogram beside it or in the manifest")
     recording = open_recording(night.recording)
     try:
         montage = recording.montage(view, limits, picks)
@@ -56,11 +53,7 @@ def open_night(
             f"{night.recording}: {view.refusal(recording.sources[0].rate_hz)}; "
             "a published recipe takes 20 Hz with --adapted"
         ) from error
-    scored = read_hypnogram(night.hypnogram, night.coding, night.epoch_s)
-    try:
-        hypnogram = align(scored, Extent.of_recording(recording))
-    except UserError as error:
-        raise UserError(f"{night.hypnogram} and {night.recording}: {error}") from error
+    hypnogram = aligned_hypnogram(night, recording)
     skip_s = hypnogram.grid_offset_s()
     stages = hypnogram.on_grid(skip_s, int(recording.duration_s / EPOCH_S) + 1)
     if (stages == UNSCORED).all():
