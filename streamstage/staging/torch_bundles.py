@@ -76,7 +76,7 @@ def _checked_graphs(part: PartDescription, runtime: TorchRuntime) -> tuple[bytes
     return graphs
 
 
-def save_model(model: Model, folder: Path) -> None:
+def save_model(model: Model, folder: Path, quietly: bool = False) -> None:
     """Save a model that runs in torch, with a graph of each part that can be exported."""
     if model.description is None:
         raise ValueError(f"{model.name} is not one bundle, and cannot be saved")
@@ -93,7 +93,10 @@ def save_model(model: Model, folder: Path) -> None:
             graph = runtime.traits
         except ExportError as error:
             reason = " ".join(str(error).split())[:160]
-            log.warning("%s will not run in the lite install: %s", model.description.name, reason)
+            level = logging.DEBUG if quietly else logging.WARNING
+            log.log(
+                level, "%s will not run in the lite install: %s", model.description.name, reason
+            )
         network.to(model.device)
         parts.append(part.model_copy(update={"graph": graph}))
     description = model.description.model_copy(update={"parts": tuple(parts)})

@@ -17,7 +17,7 @@ from streamstage.networks.classical import Classical
 from streamstage.networks.spec import ModelSpec
 from streamstage.settings.blueprint import slots_of
 from streamstage.signals.channels import Role
-from streamstage.stages import UNSCORED
+from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.description import Description, PartDescription
 from streamstage.staging.devices import training_device
 from streamstage.staging.model import Model, load_for_torch, load_model
@@ -74,6 +74,13 @@ def _channels_in(nights: list[CachedNight]) -> dict[Role, int]:
     return dict(most)
 
 
+def _warn_of_absent_stages(nights: list[CachedNight], is_tuning: bool) -> None:
+    present = {stage for night in nights for stage in night.stages.unique().tolist()}
+    if absent := [name for code, name in enumerate(STAGES) if code not in present]:
+        fate = "may unlearn" if is_tuning else "cannot learn"
+        log.warning("no night has %s, which the model %s", " or ".join(absent), fate)
+
+
 def _check(recipe: Recipe, setting: Setting) -> None:
     """Fail now, and not after an hour."""
     is_classical = recipe.model.network["kind"] == "classical"
@@ -94,7 +101,9 @@ def _plans(recipe: Recipe, start_from: Model | None) -> Iterator[_Plan]:
         return
     networks = networks_of(start_from)
     if start_from.description is None or any(isinstance(n, Classical) for n in networks):
-        raise UserError(f"{start_from.name} cannot be fine-tuned; --from takes one of our networks")
+        raise UserError(
+            f"{start_from.name} cannot be fine-tuned; --from takes one bundle of neural networks"
+        )
     for part, network in zip(start_from.description.parts, networks, strict=True):
         theirs = {"model": ModelSpec(**dict(part.spec)), "trust": part.trust, "made_up": None}
         yield _Plan(part.name, recipe.model_copy(update=theirs), network)
@@ -219,6 +228,7 @@ def train(
     every = work.cached(plans[0].recipe.model, on_progress, all_of=True)
     if not every:
         raise UserError("no night has a scored epoch with usable signal")
+    _warn_of_absent_stages(every, is_tuning=start_from is not None)
     owns = [every, *(work.cached(p.recipe.model, on_progress, all_of=False) for p in plans[1:])]
     fitted = []
     for at, (plan, own) in enumerate(zip(plans, owns, strict=True)):

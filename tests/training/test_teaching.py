@@ -112,6 +112,14 @@ def test_fine_tuning_that_does_harm_says_so(cohort, tmp_path):
     assert load_model(tmp_path / "m").description.training["nights"] == 2
 
 
+def test_a_stage_that_no_night_has_is_named(cohort, tmp_path):
+    (tmp_path / "two.txt").write_text("W\n" * 20 + "N3\n" * 25)
+    nights = tmp_path / "nights.csv"
+    nights.write_text(f"recording,hypnogram,subject\n{cohort.with_name('s0.edf')},two.txt,a\n")
+    told = cli("train", nights, "-o", tmp_path / "m", "--set", "fitting.passes=1").stderr
+    assert "no night has N1 or N2 or REM, which the model cannot learn" in told
+
+
 def test_fine_tuning_that_helps_gives_no_warning():
     def figures(value):
         return {"nights": 2, "causal": {"kappa": value}, "delayed": {"kappa": value}}

@@ -58,7 +58,8 @@ class Fold:
         key = fit_key(self.recipe, self.training, self.setting, parent and parent.name)
         folder = self.setting.cache_dir / f"fold-{key}"
         if not (folder / DESCRIPTION).exists():
-            save_model(train(self.recipe, self.training, self.setting, parent, on_progress), folder)
+            trained = train(self.recipe, self.training, self.setting, parent, on_progress)
+            save_model(trained, folder, quietly=True)
         model = load_model(folder, self.setting.device)
         return [predict(model, night, self.setting.picks, self.trials) for night in self.testing]
 
