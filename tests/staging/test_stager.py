@@ -1,3 +1,4 @@
+import gc
 import json
 import tracemalloc
 
@@ -164,9 +165,11 @@ def test_memory_does_not_grow(model):
     tracemalloc.start()
     for turn in range(40):
         stager.push(NIGHT, (turn * NIGHT.shape[1] + np.arange(NIGHT.shape[1])) / 128)
-        used.append(tracemalloc.get_traced_memory()[0])
+        if turn in (9, 39):
+            gc.collect()  # also empties Python's stock of spare tuples, which fills for hours
+            used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[-1] - used[9] < 100_000
+    assert used[1] - used[0] < 50_000
 
 
 def test_a_misshapen_chunk_is_refused(model):
