@@ -194,3 +194,44 @@ def test_the_numbers_that_pandas_heads_columns_with_are_no_epoch(read, heading, 
     words = ["W", "N1", "N2", "N3", "R"]
     rows = [row.format(n=n, onset=30 * n, code=c, word=words[c]) for n, c in enumerate(codes)]
     assert read("\n".join([heading, *rows]), "aasm").stages().tolist() == codes
+
+
+NIGHT = [2, 2, 3, 0, 0, 1, 2, 4] * 3
+
+
+@pytest.mark.parametrize(
+    ("row", "first_s"),
+    [
+        ("{n},{code}", 0),
+        ("{code},{onset}", 0),
+        ("{late},{code}", 600),
+        ("{late},30,{code}", 600),
+        ("{next},30,{code}", 30),
+    ],
+)
+def test_times_that_rule_out_a_first_row_show_it_to_be_pandas_heading(read, row, first_s):
+    rows = [
+        row.format(n=n, onset=30 * n, next=30 * n + 30, late=30 * n + 600, code=code)
+        for n, code in enumerate(NIGHT)
+    ]
+    heading = "0,1,2" if row.count(",") == 2 else "0,1"
+    found = read("\n".join([heading, *rows]), "aasm")
+    assert (found.stages().tolist(), found.first_s) == (NIGHT, first_s)
+    assert "is taken for pandas' heading" in found.notes[0]
+
+
+@pytest.mark.parametrize("step", [1, 30])
+def test_a_first_row_that_may_be_pandas_heading_is_kept_and_noted(read, step):
+    found = read("\n".join(f"{step * n},{code}" for n, code in enumerate([1, *NIGHT])), "aasm")
+    assert found.stages().tolist() == [1, *NIGHT]
+    assert "line 1 (0, 1) is read as a stage" in found.notes[0]
+
+
+def test_a_first_bout_is_not_lost_to_changes_that_keep_pace_by_chance(read):
+    assert read("0,1\n60,2\n90,3\n120,2", "aasm").stages().tolist() == [1, 1, 2, 3, 2]
+
+
+def test_the_index_of_a_frame_of_one_row_is_no_epoch(read):
+    lines = (["", *range(len(NIGHT))], [0, *NIGHT])
+    text = "\n".join(",".join(map(str, line)) for line in lines)
+    assert read(text, "aasm").stages().tolist() == NIGHT

@@ -29,7 +29,7 @@ def from_column(body: list[Row], lines: list[str] | None) -> Rows:
         if any(not line.strip(" \t,;\"'") for line in between):
             raise UserError(
                 f"line {before + 1} is empty, which would shift every later stage; "
-                "remove it, or write ? for an unscored epoch"
+                "write ? there for an unscored epoch, or remove it if it is no epoch"
             )
     notes = []
     if len(labels) > 5 and labels[0][1] == "0":

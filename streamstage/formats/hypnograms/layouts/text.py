@@ -17,6 +17,10 @@ from streamstage.formats.hypnograms.layouts.lists import (
     from_long_lines,
     recognise_dreams,
 )
+from streamstage.formats.hypnograms.layouts.numbered import (
+    without_lone_index,
+    without_numbered_heading,
+)
 from streamstage.formats.hypnograms.layouts.tables import from_table
 from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
@@ -146,17 +150,7 @@ def _refuse_probabilities(rows: list[Row]) -> None:
             )
 
 
-def _numbers_its_columns(body: list[Row]) -> bool:
-    """Pandas heads columns without names 0, 1 and so on. Here a row at time 0 shows that."""
-    first, *others = (cells for _, cells in body[:3])
-    times = [quantity(cells[0]) for cells in others]
-    is_count = len(first) > 1 and first == [str(at) for at in range(len(first))]
-    return is_count and len(times) == 2 and times[0] == 0 and (times[1] or 0) > _MOST_CODES
-
-
 def _table(headings: list[str] | None, body: list[Row]) -> Rows:
-    if headings is None and body and _numbers_its_columns(body):
-        body = body[1:]
     if headings and body and all(map(_UNIT_CELL.fullmatch, body[0][1])):
         units = [cell.strip("[]()") for cell in body[0][1]] + [""] * len(headings)
         body = [row for row in body[1:] if row[1] != headings]
@@ -165,11 +159,14 @@ def _table(headings: list[str] | None, body: list[Row]) -> Rows:
         ]
     body = [row for row in body if row[1] != headings and not _is_remark(row[1][0])]
     body, summary = _without_summary(body)
+    notes: list[str] = []
     if headings is None:
+        body, notes = without_numbered_heading(body)
         widths = Counter(map(len, _whole_rows(body)))
         usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
         headings = [""] * (usual if usual > 1 else max(widths, default=1))
     found = from_table(headings, body)
+    found.notes[:0] = notes
     if len(summary) > 1:
         found.notes.append(f"the summary from line {summary[0][0]} on is passed over")
     return found
@@ -204,6 +201,7 @@ def from_cells(rows: list[Row], lines: list[str] | None = None) -> Rows:
     """From the cells of text or of a worksheet."""
     if not rows:
         raise UserError("no sleep stages found in it")
+    rows = without_lone_index(rows)
     if _is_transposed(rows):
         columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
         return from_cells([(rows[0][0], list(cells)) for cells in columns if any(cells)])

@@ -1,0 +1,47 @@
+"""Pandas heads columns without names 0, 1 and so on, which also passes for a row of data."""
+
+from itertools import pairwise
+
+from streamstage.formats.hypnograms.times.cells import quantity
+from streamstage.formats.text import Row
+
+_LARGEST_CODE = 12
+"""A column that goes above this holds times, not stages or flags."""
+_STEADY_ROWS = 12
+"""Fewer rows can keep one pace by chance."""
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    return len(cells) > 1 and cells == [str(at) for at in range(len(cells))]
+
+
+def _cannot_precede(first: int, cells: list[str]) -> bool:
+    """Whether these are times that `first` is out of order or out of step with."""
+    times = [value for cell in cells if (value := quantity(cell)) is not None]
+    if len(times) < max(2, len(cells)) or max(times) <= _LARGEST_CODE:
+        return False
+    steps = {round(b - a, 6) for a, b in pairwise(times)}
+    if len(steps) == 1 and len(times) >= _STEADY_ROWS:
+        return round(times[0] - first, 6) not in steps
+    return min(steps) > 0 and times[0] <= first
+
+
+def without_numbered_heading(body: list[Row]) -> tuple[list[Row], list[str]]:
+    """The rows of data, and a note on a first row of 0, 1 and so on, however it is read."""
+    if len(body) < 2 or not _counts_columns(body[0][1]):
+        return body, []
+    (line, first), *below = body
+    what = f"line {line} ({', '.join(first)})"
+    for at in range(len(first)):
+        if _cannot_precede(at, [cells[at] for _, cells in below if any(cells[at : at + 1])]):
+            return below, [f"{what} is taken for pandas' heading"]
+    return body, [f"{what} is read as a stage; if it is pandas' heading, remove that line"]
+
+
+def without_lone_index(rows: list[Row]) -> list[Row]:
+    """A night saved as a frame of one row has that row's index before its first stage."""
+    if len(rows) != 2:
+        return rows
+    (_, heading), (line, cells) = rows
+    is_indexed = not heading[0] and _counts_columns(heading[1:]) and len(heading) > _LARGEST_CODE
+    return [(line, cells[1:])] if is_indexed else rows
