@@ -81,6 +81,8 @@ def test_inspect_says_what_it_assumes_of_a_cohorts_files(shared, tmp_path):
     assert re.search("short_psg.edf: it cannot be used: .*more than one way", told)
     told = cli("inspect", manifest, "--coding", "rk").stderr
     assert "short_psg.edf: the hypnogram ends 7 epochs before" in told and "cannot" not in told
+    (tmp_path / "vague.txt").write_text("?\n?\n?\n")
+    assert re.search("cannot be used: .*scores no epoch", cli("inspect", manifest).stderr)
 
 
 def test_the_docs_keep_up():

@@ -46,6 +46,8 @@ def test_manifests_as_people_save_them(tmp_path, encoding):
     [
         ("recording,hypnogram\na.edf,a.txt", "no 'subject' column"),
         ("recording,subject\nb.edf,s", "line 2: no file 'b.edf'"),
+        ("recording,subject\nb.edf,s\na.edf,t\nc.edf,u", "line 2: no file.*line 4: no file"),
+        ("recording,subject" + "\nb.edf,s" * 7, "line 6: no file[^;]*; and 2 more$"),
         ("recording,subject,age\na.edf,s,old", "line 2: age is 'old'"),
         ("recording,subject,ahi\na.edf,s,12,5", "more cells"),
         ("recording,subject\na.edf,s\n./a.edf,t", "line 3: a.edf is listed twice"),

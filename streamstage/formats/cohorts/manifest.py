@@ -26,6 +26,7 @@ from streamstage.formats.workbook import is_workbook, read_sheets
 log = logging.getLogger(__name__)
 _COLUMNS = (*MANIFEST_HEADINGS, "age", "ahi", "odi", "coding")
 _TITLE_LINES = 30
+_NAMED_FAULTS = 5
 _UNKNOWN = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "unknown")
 
 
@@ -134,6 +135,7 @@ def read_manifest(path: Path) -> list[ScoredNight]:
         log.warning("%s: these columns are not known, and not used: %s", path, ", ".join(unused))
     nights: dict[Path, ScoredNight] = {}
     spellings: dict[str, str] = {}
+    faults = []
     for line, row in table[1:]:
         try:
             if any(row[len(keys) :]):
@@ -145,7 +147,11 @@ def read_manifest(path: Path) -> list[ScoredNight]:
             if nights.setdefault(night.recording.resolve(), night) is not night:
                 raise UserError(f"{night.recording.name} is listed twice")
         except UserError as error:
-            raise UserError(f"{path}, line {line}: {error}") from error
+            faults.append(f"line {line}: {error}")
+    if faults:
+        rest = len(faults) - _NAMED_FAULTS
+        more = [f"and {rest} more"] if rest > 0 else []
+        raise UserError(f"{path}, {'; '.join(faults[:_NAMED_FAULTS] + more)}")
     if not nights:
         raise UserError(f"{path} lists no recordings")
     firsts: dict[Path, ScoredNight] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from streamstage.errors import UserError
 from streamstage.formats.cohorts.manifest import ScoredNight
-from streamstage.formats.cohorts.pairing import aligned_hypnogram
+from streamstage.formats.cohorts.pairing import aligned_hypnogram, scored_epochs
 from streamstage.formats.hypnograms.hypnogram import Stages
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
@@ -13,7 +13,6 @@ from streamstage.signals.channels import Role
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.signals.timing.windows import Window
 from streamstage.signals.view import View
-from streamstage.stages import EPOCH_S, UNSCORED
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,6 @@ def open_night(
             "a published recipe takes 20 Hz with --adapted"
         ) from error
     hypnogram = aligned_hypnogram(night, recording)
-    skip_s = hypnogram.grid_offset_s()
-    stages = hypnogram.on_grid(skip_s, int(recording.duration_s / EPOCH_S) + 1)
-    if (stages == UNSCORED).all():
-        raise UserError(f"{night.hypnogram} scores no epoch of {night.recording}")
+    stages, skip_s = scored_epochs(night, hypnogram, recording), hypnogram.grid_offset_s()
     notes = [*recording.notes, *montage.notes, *hypnogram.notes]
     return OpenNight(recording, montage, view, stages, skip_s, notes)
