@@ -50,7 +50,7 @@ def resolved(name: str, base: Path) -> str:
     return "+".join(m if m in NAMES else str(base / Path(m).expanduser()) for m in members)
 
 
-def _folder(name: str) -> Path:
+def model_folder(name: str) -> Path:
     if name in SHIPPED:
         return shipped(f"models/{name}")
     if name in FETCHED:
@@ -87,7 +87,7 @@ def _load_one(name: str, device: str, in_torch: bool) -> Model:
         from streamstage.staging.torch_bundles import gssc
 
         return gssc(device)
-    bundle = read_bundle(_folder(name))
+    bundle = read_bundle(model_folder(name))
     description = validate(Description, migrated(bundle.written), str(bundle.folder / DESCRIPTION))
     runtimes = [_runtime(bundle, part, device, in_torch) for part in description.parts]
     return Model.of(description, runtimes, device)

@@ -13,7 +13,7 @@ from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.nights.agreement import confusion, kappa
 from streamstage.offline.simulator import LABELS
 from streamstage.staging.graph_runtime import GraphRuntime
-from streamstage.staging.model import load_for_torch, load_model
+from streamstage.staging.model import load_for_torch, load_model, model_folder
 from streamstage.staging.torch_bundles import networks_of, save_model
 from streamstage.training.recipe import load_recipe
 from streamstage.training.teaching.published import CHECKSUMS, fetch_robustsleepnet
@@ -97,6 +97,16 @@ def test_the_shipped_recipe_makes_one_bundle_of_two_views(cohort, teacher, tmp_p
     ours, theirs = (stage_array(model, signal(6, 20), 20) for model in (made, first))
     assert_same(head(ours, "provisional"), head(theirs, "provisional"))
     assert head(ours, "final")[0].probabilities != head(theirs, "final")[0].probabilities
+
+
+def test_a_model_tuned_in_place_is_kept(cohort, tmp_path):
+    nights, folder = manifest(tmp_path / "mine.csv", cohort, range(1)), tmp_path / "m"
+    shutil.copytree(model_folder("default-1"), folder)
+    (folder / "before-1").mkdir()
+    done = cli("train", nights, "--from", folder, "-o", folder, "--set", "fitting.passes=1")
+    assert "before-2" in done.stderr
+    assert load_model(folder / "before-2").name == load_model("default-1").name
+    assert load_model(folder).name != load_model("default-1").name
 
 
 def test_fine_tuning_that_does_harm_says_so(cohort, tmp_path):

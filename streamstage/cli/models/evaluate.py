@@ -54,19 +54,17 @@ def _cross_validate(
     warnings, setting = [], validation.setting
     if validation.unit is folds.by_night:
         warnings.append("the folds are by night, so the figures hold only for these sleepers")
-    if recipe.keeps:
-        warnings += cohorts.overlap(load_model(recipe.keeps, "cpu"), validation.nights)
     after = validation.run(recipe, trials, on_progress=update)
+    measured = [each.night for each in after]
+    if recipe.keeps:
+        warnings += cohorts.overlap(load_model(recipe.keeps, "cpu"), measured)
     summary = {"model": recipe.name, "warnings": warnings, **summarise(after)}
     if validation.start_from:
         parent = load_model(validation.start_from, setting.device)
-        before = [predict(parent, each.night, setting.picks, Trials()) for each in after]
+        before = [predict(parent, night, setting.picks, Trials()) for night in measured]
         comparison = fine_tuning.Comparison.of(before, after)
         note(comparison.describe())
-        warnings += [
-            *cohorts.overlap(parent, validation.nights),
-            *filter(None, [comparison.warning()]),
-        ]
+        warnings += [*cohorts.overlap(parent, measured), *filter(None, [comparison.warning()])]
         summary |= {"started_from": parent.name, "before": comparison.before}
     return summary
 

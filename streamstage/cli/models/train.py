@@ -1,3 +1,5 @@
+import shutil
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,18 @@ from streamstage.cli import options
 from streamstage.cli.models import cohorts
 from streamstage.cli.output import note, progress_bar
 from streamstage.errors import UserError, require_torch
+
+
+def _keep_copy(folder: Path) -> None:
+    """Of a model that is tuned in place, as the tuned one may prove worse."""
+    from streamstage.staging.bundle import DESCRIPTION, read_bundle
+
+    names = (folder / f"before-{number}" for number in count(1))
+    copy = next(name for name in names if not name.exists())
+    copy.mkdir()
+    for name in (DESCRIPTION, *read_bundle(folder).files):
+        shutil.copy2(folder / name, copy)
+    note(f"the model that it started from is kept as {copy}")
 
 
 def train(
@@ -34,7 +48,7 @@ def train(
 ) -> None:
     """Train a model. Interrupted, the same command resumes from the last pass."""
     require_torch("train")
-    from streamstage.staging.model import load_for_torch
+    from streamstage.staging.model import load_for_torch, model_folder
     from streamstage.staging.torch_bundles import save_model
     from streamstage.training.recipe import load_recipe
     from streamstage.training.train import train as fit
@@ -53,6 +67,8 @@ def train(
     output.mkdir(parents=True, exist_ok=True)  # fail now, not after an hour
     with progress_bar() as update:
         model = fit(loaded, [n for n in nights if n not in held], setting, parent, update)
+    if start_from and model_folder(start_from).samefile(output):
+        _keep_copy(output)
     save_model(model, output)
     note(f"wrote {output}; use it with --model {output}")
     if parent and not held:
