@@ -6,6 +6,7 @@ import pytest
 from streamstage.errors import UserError
 from streamstage.offline import simulator
 from streamstage.offline.score import Task, score
+from streamstage.staging.model import model_folder
 from tests.helpers import cli, read_csv, refused
 
 
@@ -51,6 +52,24 @@ def test_a_folder_carries_on_past_a_bad_file_and_a_rerun_skips(folder, tmp_path)
     assert found == {"a.edf.csv": 3, "a.rec.csv": 3, "sub/a.csv": 2}
     (folder / "bad.edf").unlink()
     assert "0 scored, 3 skipped" in cli("score", folder, "-o", tmp_path / "out").stderr
+
+
+def test_a_longer_copy_with_an_old_time_is_scored_again(folder, tmp_path):
+    longer, out = tmp_path / "longer.edf", tmp_path / "out"
+    simulator.write_night(longer, [0, 2, 2, 3])
+    cli("score", folder / "sub", "-o", out)
+    shutil.copy2(longer, folder / "sub/a.EDF")
+    cli("score", folder / "sub", "-o", out)
+    assert len(read_csv(out / "a.csv")) == 4
+
+
+@pytest.mark.parametrize("model", ["default-1", "default+mine"])
+def test_a_batch_takes_any_model_that_one_file_does(folder, tmp_path, monkeypatch, model):
+    shutil.copytree(model_folder("default-1"), tmp_path / "mine")
+    monkeypatch.chdir(tmp_path)
+    cli("score", folder / "sub/a.EDF", "-o", tmp_path / "one.csv", "--model", model)
+    cli("score", folder, "-o", tmp_path / "out", "--model", model, "--jobs", 2)
+    assert read_csv(tmp_path / "out/sub/a.csv") == read_csv(tmp_path / "one.csv")
 
 
 def test_scoring_and_folds_on_a_dask_cluster(folder, cohort, tmp_path):

@@ -55,6 +55,7 @@ def score(
     from streamstage.formats.recordings.detect import is_recording
     from streamstage.offline import score as scoring
     from streamstage.offline.parallel import Workers
+    from streamstage.staging.model import resolved
 
     picks = options.picks(eeg, eog, emg, ecg)
     if not (targets := [path for path in (output, events) if path]):
@@ -67,7 +68,7 @@ def score(
     scoring.shared_model(
         model, "cpu" if scheduler else device
     )  # a bad model is one error, not one a file
-    model = str(Path(model).absolute()) if model not in (None, "default", "gssc") else model
+    model = model and resolved(model, Path.cwd())  # a worker has another working folder
 
     def plan(target: Path | None, flag: str, suffix: str) -> dict[Path, Path]:
         if target is None:

@@ -43,14 +43,18 @@ def _is_listed(path: Path) -> bool:
 
 
 def last_changed(recording: Path) -> float:
-    """The newest modification time among the files that a recording consists of."""
+    """When any of a recording's files was last written or put there.
+
+    A copy can keep an old modification time, but not an old `st_ctime`.
+    """
     if recording.is_dir():
         others = list(recording.iterdir())
     elif night := night_of(recording):
         others = night_files(recording.parent, night)
     else:
         others = [recording.with_suffix(suffix) for suffix in _COMPANION_SUFFIXES]
-    return max(path.stat().st_mtime for path in (recording, *others) if path.exists())
+    stats = [path.stat() for path in (recording, *others) if path.exists()]
+    return max(max(stat.st_mtime, stat.st_ctime) for stat in stats)
 
 
 def recordings_in(folder: Path) -> list[Path]:
