@@ -52,8 +52,6 @@ def export(
     record = reviewed(found, night)
     with replacing(output) as temporary:
         temporary.write_bytes(writers.export(record, kind))
-    for line in record.notes:
-        note(line)
     if kind != "edf" and not record.model and (record.start or record.clock_s):
         note("this format keeps no time of day; export to .edf to keep the hypnogram's start")
     what = f"{len(record.events)} events" if kind == "events" else f"{len(record.epochs)} epochs"
