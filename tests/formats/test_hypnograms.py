@@ -220,6 +220,12 @@ def test_times_that_rule_out_a_first_row_show_it_to_be_pandas_heading(read, row,
     assert "is taken for pandas' heading" in found.notes[0]
 
 
+@pytest.mark.parametrize("row", ["{}.0,{}.0", "{}, {}", "{},{},", "{},,{}"])
+def test_pandas_heading_is_known_after_a_spreadsheet_has_saved_it(read, row):
+    rows = [(0, 1), *((600 + 30 * n, code) for n, code in enumerate(NIGHT))]
+    assert read("\n".join(row.format(*cells) for cells in rows), "aasm").stages().tolist() == NIGHT
+
+
 @pytest.mark.parametrize("step", [1, 30])
 def test_a_first_row_that_may_be_pandas_heading_is_kept_and_noted(read, step):
     found = read("\n".join(f"{step * n},{code}" for n, code in enumerate([1, *NIGHT])), "aasm")

@@ -12,7 +12,9 @@ _STEADY_ROWS = 12
 
 
 def _counts_columns(cells: list[str]) -> bool:
-    return len(cells) > 1 and cells == [str(at) for at in range(len(cells))]
+    """By value, since a spreadsheet may have saved them in its own way."""
+    numbers = [quantity(cell) for cell in cells if cell]
+    return len(numbers) > 1 and numbers == list(range(len(numbers)))
 
 
 def _cannot_precede(first: int, cells: list[str]) -> bool:
@@ -31,9 +33,10 @@ def without_numbered_heading(body: list[Row]) -> tuple[list[Row], list[str]]:
     if len(body) < 2 or not _counts_columns(body[0][1]):
         return body, []
     (line, first), *below = body
-    what = f"line {line} ({', '.join(first)})"
-    for at in range(len(first)):
-        if _cannot_precede(at, [cells[at] for _, cells in below if any(cells[at : at + 1])]):
+    filled = [at for at, cell in enumerate(first) if cell]
+    what = f"line {line} ({', '.join(map(str, range(len(filled))))})"
+    for number, at in enumerate(filled):
+        if _cannot_precede(number, [cells[at] for _, cells in below if any(cells[at : at + 1])]):
             return below, [f"{what} is taken for pandas' heading"]
     return body, [f"{what} is read as a stage; if it is pandas' heading, remove that line"]
 
