@@ -1,10 +1,17 @@
 """The one error that means "the user can fix this"."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 
 
 class UserError(Exception):
     """Bad input or a bad setting. The message names the cause and, where there is one, the fix."""
+
+
+def first_few(items: Sequence[str], most: int, between: str = ", ", then: str = " ") -> str:
+    """A list that fits in a message: `a, b and 3 more`."""
+    rest = len(items) - most
+    return between.join(items[:most]) + (f"{then}and {rest} more" if rest > 0 else "")
 
 
 def _has_torch() -> bool:

@@ -6,6 +6,7 @@ from typer import Argument
 
 from streamstage.cli import options
 from streamstage.cli.output import counted, note, one_line, print_json, print_table, progress_bar
+from streamstage.errors import first_few
 
 Found = dict[str, Any]
 _NAMED_NIGHTS = 3
@@ -101,13 +102,8 @@ def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Foun
         {"recording": short(n.recording), "hypnogram": short(n.hypnogram), "subject": n.subject}
         for n in cohort
     ]
-    notes = [f"{_some(names)}: {line}" for line, names in noted.items()]
+    notes = [f"{first_few(names, _NAMED_NIGHTS)}: {line}" for line, names in noted.items()]
     return {"kind": "folder" if path.is_dir() else "manifest", "nights": nights, "notes": notes}
-
-
-def _some(names: list[str]) -> str:
-    rest = len(names) - _NAMED_NIGHTS
-    return ", ".join(names[:_NAMED_NIGHTS]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def _show_cohort(found: Found) -> None:

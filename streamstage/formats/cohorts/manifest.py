@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamstage.errors import UserError
+from streamstage.errors import UserError, first_few
 from streamstage.formats.hypnograms.codings import Coding, parse_coding
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.others.text_layout import text_layout
@@ -149,9 +149,7 @@ def read_manifest(path: Path) -> list[ScoredNight]:
         except UserError as error:
             faults.append(f"line {line}: {error}")
     if faults:
-        rest = len(faults) - _NAMED_FAULTS
-        more = [f"and {rest} more"] if rest > 0 else []
-        raise UserError(f"{path}, {'; '.join(faults[:_NAMED_FAULTS] + more)}")
+        raise UserError(f"{path}, {first_few(faults, _NAMED_FAULTS, between='; ', then='; ')}")
     if not nights:
         raise UserError(f"{path} lists no recordings")
     firsts: dict[Path, ScoredNight] = {}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from streamstage.errors import UserError
+from streamstage.errors import UserError, first_few
 from streamstage.signals.channels import Role, Source
 from streamstage.signals.montage.candidates import Place, same_amplifier
 from streamstage.signals.montage.derivations import Derivation
@@ -14,9 +14,8 @@ _MOST_LISTED = 40
 
 
 def listing(sources: Sequence[Source]) -> str:
-    labels = [channel.label for source in sources for channel in source.channels]
-    more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
-    return ", ".join(repr(label) for label in labels[:_MOST_LISTED]) + more
+    labels = [repr(channel.label) for source in sources for channel in source.channels]
+    return first_few(labels, _MOST_LISTED)
 
 
 def _find(sources: Sequence[Source], name: str) -> Place | None:

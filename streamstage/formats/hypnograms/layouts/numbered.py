@@ -7,6 +7,8 @@ from streamstage.formats.text import Row
 
 _LARGEST_CODE = 12
 """A column that goes above this holds times, not stages or flags."""
+_MOST_COLUMNS = 12
+"""A wider row holds a night's epochs, not the columns of one."""
 _STEADY_ROWS = 12
 """Fewer rows can keep one pace by chance."""
 
@@ -46,5 +48,5 @@ def without_lone_index(rows: list[Row]) -> list[Row]:
     if len(rows) != 2:
         return rows
     (_, heading), (line, cells) = rows
-    is_indexed = not heading[0] and _counts_columns(heading[1:]) and len(heading) > _LARGEST_CODE
+    is_indexed = not heading[0] and _counts_columns(heading[1:]) and len(heading) > _MOST_COLUMNS
     return [(line, cells[1:])] if is_indexed else rows
