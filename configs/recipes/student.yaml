@@ -7,7 +7,15 @@ model:
   features: [{kind: spectrogram, floor: 1.0e-5}]
   network: {kind: bandnet, width: 64, hidden: 80}
   lookahead: 4
-made_up: {runs_per_pair: 10, epochs: 64, teachers: 2, hints: 1, taught: 0.9, scored: 0.7, scored_if_real: 4}
+made_up:
+  runs_per_pair: 10
+  epochs: 64
+  teachers: 2
+  hints: 1
+  taught: 0.9
+  scored: 0.7
+  scored_if_real: 4
+  broken: {runs_per_pair: 5, passes: 2, learning_rate: 0.001, wake: 2, kept: 2}
 fitting:
   passes: 8
   batch: 8

@@ -138,8 +138,8 @@ class RobustSleepNet(SleepNetwork):
 
     @staticmethod
     def with_hindsight(member: Member, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
-        """As published: logits and embeddings of (runs, epochs, channels, FRAMES, BINS), each
-        epoch standardised by the 21 nearest to it."""
+        """Logits and embeddings of (runs, epochs, channels, FRAMES, BINS), each epoch standardised
+        by the 21 nearest to it. For a run of 21, that is the published network."""
         runs, epochs, channels = spectrogram.shape[:3]
         windows = _in_view(
             moments(spectrogram.flatten(0, 2)).unflatten(0, (runs, epochs, channels))

@@ -77,6 +77,18 @@ class Fitting(Settings):
     memory_mb: int = Field(1000, ge=1)
 
 
+class BrokenSleep(Settings):
+    """A second course, on runs of sleep with frequent arousals."""
+
+    runs_per_pair: int = Field(5, ge=1)
+    passes: int = Field(2, ge=1)
+    learning_rate: float = Field(1e-3, gt=0)
+    wake: float = Field(2, ge=0)
+    """The weight, in the labels, of whether the epoch was made awake or asleep."""
+    kept: float = Field(2, ge=0)
+    """The weight of answering the first course's runs as before."""
+
+
 class MadeUp(Settings):
     """Runs of full-band sleep that are made up for a teacher to label."""
 
@@ -94,6 +106,7 @@ class MadeUp(Settings):
     """The weight of the stages that the run was made from."""
     scored_if_real: float = Field(0, ge=0)
     """The same, for runs that are a donor's own epochs."""
+    broken: BrokenSleep | None = None
 
 
 class Recipe(Settings):

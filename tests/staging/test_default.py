@@ -31,3 +31,11 @@ def test_each_epoch_as_a_nights_first(figures):
 def test_a_minute_of_wake_is_wake(model, shared):
     events = score_file(shared / "inputs/coldstart.edf", model=model)
     assert [(event.provisional, event.stage) for event in events] == [("W", "W")] * 2
+
+
+@pytest.mark.parametrize("leads", [{}, {"eeg": "C3-A1"}], ids=["all", "one"])
+def test_broken_sleep_is_mostly_sleep(model, shared, leads):
+    """The scorer has 6 of these 60 epochs awake."""
+    events = score_file(shared / "nights/dreams/excerpt3.edf", model=model, **leads)
+    assert len(events[0].quality) == (1 if leads else 6)
+    assert sum(event.stage == "W" for event in events) < len(events) / 2

@@ -94,6 +94,7 @@ def test_the_shipped_recipe_makes_one_bundle_of_two_views(cohort, teacher, tmp_p
     assert all(isinstance(part.runtime, GraphRuntime) for part in parts)
     made, first = load_model(tmp_path / "m", "cpu"), load_model("default-1", "cpu")
     assert made.subjects > first.subjects
+    assert made.description.training["parts"]["small"]["broken_runs"] == 4 * 5
     ours, theirs = (stage_array(model, signal(6, 20), 20) for model in (made, first))
     assert_same(head(ours, "provisional"), head(theirs, "provisional"))
     assert head(ours, "final")[0].probabilities != head(theirs, "final")[0].probabilities

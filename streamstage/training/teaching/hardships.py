@@ -6,7 +6,7 @@ from scipy import fft
 from streamstage.signals.channels import Samples
 from streamstage.stages import EPOCH_S
 from streamstage.training.data.augmentation import Random
-from streamstage.training.teaching.made_up import HZ, SECONDS, noise_spectra, to_signal
+from streamstage.training.teaching.shapes import HZ, SECONDS, noise_spectra, to_signal
 
 # Each strikes a run with its own chance. Sizes are in units of the run's usual deviation, and go
 # up to what cleaning may leave behind.

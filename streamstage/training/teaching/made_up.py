@@ -22,13 +22,20 @@ from streamstage.signals.channels import Samples
 from streamstage.stages import EPOCH_S, N1, N2, N3, REM, STAGES, W
 from streamstage.training.data.augmentation import Random
 from streamstage.training.data.cache import CachedNight
+from streamstage.training.teaching.shapes import (
+    HZ,
+    SECONDS,
+    bends,
+    gates,
+    log_amplitude,
+    noise_spectra,
+    peak,
+    to_signal,
+    wandering_bends,
+)
 
-SAMPLES = EPOCH_S * RATE_HZ
-HZ = fft.rfftfreq(SAMPLES, 1 / RATE_HZ).astype(np.float32)
-SECONDS = np.arange(SAMPLES, dtype=np.float32) / RATE_HZ
 _LEVEL_BAND = (HZ > 3) & (HZ < 5.5)  # folding adds little here, so host and donor are comparable
 _SWELL_HZ = (3.5, 10)
-_SMOOTHING_BINS = 15  # half a hertz
 _REAL_RUNS = 0.2
 _EYE_HOSTS = 0.08  # a forehead lead sees the eyes much as an EOG does
 # By stage: W, N1, N2, N3, REM.
@@ -43,10 +50,14 @@ _AROUSALS = np.array([0.35, 0.25, 0.08, 0.02, 0.05])  # the chance of one in an 
 
 class Run(NamedTuple):
     signal: Samples
-    """(epochs, SAMPLES), of about unit size."""
+    """(epochs, SAMPLES)"""
     stages: np.ndarray
     """Of the epochs that it was made from."""
     is_real: bool
+
+    def levelled(self) -> "Run":
+        """Of about unit size."""
+        return self._replace(signal=self.signal / np.median(self.signal.std(1)))
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,11 @@ class Source:
             weights = weights + ~eeg
         return np.asarray(weights, np.float32)
 
+    def some(self, stage: int, count: int, rng: Random) -> np.ndarray:
+        """So many epochs of one stage in their order, from a random start and round again."""
+        pool = np.flatnonzero(self.stages == stage)
+        return np.asarray(pool[(rng.integers(len(pool)) + np.arange(count)) % len(pool)])
+
     def spectra(self, epochs: np.ndarray, lead: Samples, speed: float) -> np.ndarray:
         """(epochs, len(HZ)): a little more or less than 30 s, taken as 30 s, changes the speed."""
         size = fft.next_fast_len(round(EPOCH_S * self.rate_hz * speed), real=True)
@@ -83,7 +99,7 @@ class Source:
         return np.pad(found, ((0, 0), (0, len(HZ) - found.shape[1])))
 
 
-def _stretches(stages: np.ndarray, length: int, rng: Random) -> np.ndarray:
+def stretches(stages: np.ndarray, length: int, rng: Random) -> np.ndarray:
     """Up to three stretches of a night, which start in rare stages as often as in common ones."""
     odds = (_STRETCH_STARTS / np.bincount(stages, minlength=len(STAGES)).clip(1))[stages]
     cuts = np.sort(rng.integers(0, length, rng.integers(3)))
@@ -94,56 +110,20 @@ def _stretches(stages: np.ndarray, length: int, rng: Random) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _log_amplitude(spectra: np.ndarray) -> Samples:
-    """The smooth spectrum that is typical of these epochs."""
-    logs = np.log(np.abs(spectra) + 1e-20).mean(0)
-    return np.asarray(gaussian_filter1d(logs, _SMOOTHING_BINS, mode="nearest"))
-
-
-def _bends(rows: int, size: float, rng: Random) -> Samples:
-    """(rows, len(HZ)): smooth random curves of log amplitude."""
-    knots_hz = np.array([0, 1.5, 4, 7, 10, 13, 17, 23, 30])
-    basis = np.array([np.interp(HZ, knots_hz, knot) for knot in np.eye(len(knots_hz))], np.float32)
-    own, walk = rng.standard_normal((2, rows, len(knots_hz)), np.float32)
-    walk = walk.cumsum(1)
-    return np.asarray(size * (0.6 * own + 0.5 * (walk - walk[:, 2:3])) @ basis)
-
-
-def _wandering_bends(rows: int, size: float, rng: Random) -> Samples:
-    slow = gaussian_filter1d(_bends(rows, size, rng), 3, axis=0, mode="nearest")
-    return np.asarray(2.5 * slow + _bends(rows, size / 2, rng))
-
-
-def _peak(centre_hz: float, width_hz: float) -> Samples:
-    return np.asarray(np.exp(-0.5 * ((HZ - centre_hz) / width_hz) ** 2), np.float32)
-
-
-def noise_spectra(rows: int, rng: Random) -> np.ndarray:
-    return rng.standard_normal((rows, 2 * len(HZ)), np.float32).view(np.complex64)
-
-
-def to_signal(spectra: np.ndarray) -> Samples:
-    return np.asarray(fft.irfft(spectra, SAMPLES, norm="forward"), np.float32)
-
-
 def _upper_band(donor: Source, stages: np.ndarray, spindle_hz: float, rng: Random) -> np.ndarray:
     lead, speed = donor.lead(rng), rng.uniform(0.86, 1.1)
-    awake, asleep = np.flatnonzero(donor.stages == W), np.flatnonzero(donor.stages == N3)
     count, depth = len(stages), _DEPTH + rng.normal(0, 0.12, len(STAGES))
-    pools = [
-        donor.spectra(pool[(rng.integers(len(pool)) + np.arange(count)) % len(pool)], lead, speed)
-        for pool in (awake, asleep)
-    ]
-    wake, deep = map(_log_amplitude, pools)
+    pools = [donor.spectra(donor.some(stage, count, rng), lead, speed) for stage in (W, N3)]
+    wake, deep = map(log_amplitude, pools)
     lively = (stages == W) | ((stages == N1) & (rng.random(count) < 0.3))
     texture = np.where(lively[:, None], pools[0] * np.exp(-wake), pools[1] * np.exp(-deep))
     is_own = (rng.random(len(STAGES)) < _OWN_TEXTURE)[stages]
     texture = np.where(is_own[:, None], texture, noise_spectra(count, rng))
     by_stage = deep + rng.uniform(0.5, 1.3) * np.outer(1 - depth, wake - deep)
-    by_stage += np.outer(_SIGMA_LOG * rng.uniform(0.2, 1.5), _peak(spindle_hz - 0.5, 2))
-    by_stage += _bends(len(STAGES), 0.08, rng)
+    by_stage += np.outer(_SIGMA_LOG * rng.uniform(0.2, 1.5), peak(spindle_hz - 0.5, 2))
+    by_stage += bends(len(STAGES), 0.08, rng)
     shape = gaussian_filter1d(by_stage[stages].astype(np.float32), 0.4, axis=0, mode="nearest")
-    return np.asarray(texture * np.exp(shape + _wandering_bends(count, rng.uniform(0, 0.08), rng)))
+    return np.asarray(texture * np.exp(shape + wandering_bends(count, rng.uniform(0, 0.08), rng)))
 
 
 def _spindles(stages: np.ndarray, spindle_hz: float, rng: Random) -> Samples:
@@ -158,27 +138,19 @@ def _spindles(stages: np.ndarray, spindle_hz: float, rng: Random) -> Samples:
     return np.asarray(np.eye(len(stages), dtype=np.float32)[:, epochs] @ bursts)
 
 
-def _gates(chance: np.ndarray, seconds: tuple[float, float], rng: Random) -> Samples:
-    """(epochs, SAMPLES): with each epoch's chance, one soft-edged stretch of ones."""
-    shape = (len(chance), 1)
-    middle_s, length_s = rng.uniform(0, EPOCH_S, shape), rng.uniform(*seconds, shape)
-    inside_s = (length_s / 2).astype(np.float32) - np.abs(SECONDS - middle_s.astype(np.float32))
-    return np.asarray(inside_s.clip(0, 1) * (rng.random(shape) < chance[:, None]), np.float32)
-
-
 def _rhythms(stages: np.ndarray, spindle_hz: float, usual: Samples, rng: Random) -> Samples:
     """Spindles, alpha and muscle, sized by the `usual` amplitude spectrum."""
     count, alpha_hz = len(stages), rng.uniform(8, 11.5)
-    near_spindles = float(np.sqrt(((usual * _peak(spindle_hz, 1.2)) ** 2).sum()))
+    near_spindles = float(np.sqrt(((usual * peak(spindle_hz, 1.2)) ** 2).sum()))
     spindles = near_spindles * rng.lognormal(2.5, 0.35) * _spindles(stages, spindle_hz, rng)
-    peak = _peak(alpha_hz, rng.uniform(0.4, 1)) * float(np.interp(alpha_hz, HZ, usual))
-    alpha = rng.lognormal(0.5, 0.7) * to_signal(noise_spectra(count, rng) * peak)
+    hump = peak(alpha_hz, rng.uniform(0.4, 1)) * float(np.interp(alpha_hz, HZ, usual))
+    alpha = rng.lognormal(0.5, 0.7) * to_signal(noise_spectra(count, rng) * hump)
     muscle_band = (HZ / HZ[-1]) ** rng.uniform(0.5, 2) * float(np.interp(22, HZ, usual))
     muscle = to_signal(noise_spectra(count, rng) * muscle_band.astype(np.float32))
     muscle *= rng.lognormal(1.0, 0.8, (count, 1)).astype(np.float32)
-    arousal = _gates(_AROUSALS[stages] * rng.uniform(0.2, 2), (2, 14), rng)
-    resting = _gates(_ALPHA[stages], (4, 14), rng)
-    resting[stages == W] = _gates(np.full(count, 0.8), (20, 80), rng)[stages == W]
+    arousal = gates(_AROUSALS[stages] * rng.uniform(0.2, 2), (2, 14), rng)
+    resting = gates(_ALPHA[stages], (4, 14), rng)
+    resting[stages == W] = gates(np.full(count, 0.8), (20, 80), rng)[stages == W]
     return np.asarray(
         spindles + alpha * np.maximum(resting, arousal) + muscle * arousal, np.float32
     )
@@ -196,9 +168,9 @@ def _in_step(upper: np.ndarray, lower: np.ndarray, rng: Random) -> np.ndarray:
     return np.asarray(swollen + upper * (1 - share))
 
 
-def _joined(host: Source, donor: Source, length: int, rng: Random) -> Run:
-    epochs, spindle_hz = _stretches(host.stages, length, rng), rng.uniform(11.5, 14.5)
-    stages = host.stages[epochs]
+def joined(host: Source, epochs: np.ndarray, donor: Source, rng: Random) -> Run:
+    """These epochs of the host, under the donor's upper band."""
+    stages, spindle_hz = host.stages[epochs], rng.uniform(11.5, 14.5)
     lower = host.spectra(epochs, host.lead(rng), rng.uniform(0.9, 1.08))
     upper = _upper_band(donor, stages, spindle_hz, rng)
     low_level, high_level = (np.log(np.abs(s[:, _LEVEL_BAND]).mean(1)) for s in (lower, upper))
@@ -210,21 +182,21 @@ def _joined(host: Source, donor: Source, length: int, rng: Random) -> Run:
     angle = np.pi / 2 * np.clip(HZ - crossover_hz + 0.5, 0, 1, dtype=np.float32)
     spectra = np.cos(angle) * lower + np.sin(angle) * _in_step(upper, lower, rng)
     asleep = np.isin(stages, (N2, N3, REM))
-    usual = np.exp(_log_amplitude(spectra[asleep] if asleep.any() else spectra))
+    usual = np.exp(log_amplitude(spectra[asleep] if asleep.any() else spectra))
     return Run(to_signal(spectra) + _rhythms(stages, spindle_hz, usual, rng), stages, False)
 
 
 def _real(donor: Source, length: int, rng: Random) -> Run:
     """The donor itself, faster or slower, and with its epochs more or less alike."""
-    epochs = _stretches(donor.stages, length, rng)
+    epochs = stretches(donor.stages, length, rng)
     stages = donor.stages[epochs]
     spectra = donor.spectra(epochs, donor.lead(rng), rng.uniform(0.86, 1.1))
-    usual, contrast = _log_amplitude(spectra), rng.uniform(-0.5, 0.3)
+    usual, contrast = log_amplitude(spectra), rng.uniform(-0.5, 0.3)
     for stage in set(stages):
         own = stages == stage
-        spectra[own] *= np.exp(contrast * (_log_amplitude(spectra[own]) - usual))
-    bends = _wandering_bends(length, rng.uniform(0, 0.08), rng)
-    return Run(to_signal(spectra * np.exp(bends)), stages, True)
+        spectra[own] *= np.exp(contrast * (log_amplitude(spectra[own]) - usual))
+    wandering = wandering_bends(length, rng.uniform(0, 0.08), rng)
+    return Run(to_signal(spectra * np.exp(wandering)), stages, True)
 
 
 def can_donate(source: Source) -> bool:
@@ -232,6 +204,6 @@ def can_donate(source: Source) -> bool:
 
 
 def make_run(host: Source, donor: Source, length: int, rng: Random) -> Run:
-    real = rng.random() < _REAL_RUNS
-    run = _real(donor, length, rng) if real else _joined(host, donor, length, rng)
-    return run._replace(signal=run.signal / np.median(run.signal.std(1)))
+    if rng.random() < _REAL_RUNS:
+        return _real(donor, length, rng).levelled()
+    return joined(host, stretches(host.stages, length, rng), donor, rng).levelled()

@@ -14,8 +14,11 @@ from streamstage.training.data.cache import CachedNight, fingerprint
 from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.recipe import MadeUp, Recipe
 from streamstage.training.teaching.distillation import Distillation
-from streamstage.training.teaching.lessons import Classroom, pairs_of
+from streamstage.training.teaching.lessons import BROKEN_SLEEP, Classroom, Lessons, pairs_of
 from streamstage.training.teaching.made_up import Source, can_donate
+from streamstage.training.teaching.revision import Revision
+
+_FIRST_COURSE = 0.7  # about its share of the time, where there is a second
 
 
 def teacher_for(recipe: Recipe, name: str | None) -> tuple[str, RobustSleepNet]:
@@ -52,5 +55,19 @@ def teach(
     settings = recipe.made_up or MadeUp()
     key = fingerprint(name, recipe.model.features)
     pairs = pairs_of(hosts, donors, settings.most_pairs)
-    lessons = Classroom(published, network, settings, folder, key).lessons(pairs, on_progress)
-    return {"teacher": name, **Distillation(network, recipe, lessons).run(on_progress)}
+    classroom = Classroom(published, network, settings, folder, key)
+    first_share = 1 if settings.broken is None else _FIRST_COURSE
+    lessons = classroom.lessons(pairs, on_progress)
+    outcome = Distillation(network, recipe, lessons).run(
+        lambda done, text: on_progress(first_share * done, text)
+    )
+
+    def on_revision(done: float, text: str) -> None:
+        on_progress(first_share + (1 - first_share) * done, text)
+
+    if settings.broken:
+        broken = classroom.lessons(pairs, on_revision, BROKEN_SLEEP, settings.broken.runs_per_pair)
+        lessons = Lessons.together([lessons, broken])
+        Revision(network, recipe, settings.broken, lessons).run(on_revision)
+        outcome["broken_runs"] = len(broken.values)
+    return {"teacher": name, **outcome}
