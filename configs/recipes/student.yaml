@@ -15,7 +15,7 @@ made_up:
   taught: 0.9
   scored: 0.7
   scored_if_real: 4
-  broken: {runs_per_pair: 5, passes: 2, learning_rate: 0.001, wake: 2, kept: 2}
+  broken: {runs_per_pair: 5, passes: 2, learning_rate: 0.001, wake: 3, kept: 2, hiss: 0.25}
 fitting:
   passes: 8
   batch: 8

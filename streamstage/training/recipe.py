@@ -83,10 +83,12 @@ class BrokenSleep(Settings):
     runs_per_pair: int = Field(5, ge=1)
     passes: int = Field(2, ge=1)
     learning_rate: float = Field(1e-3, gt=0)
-    wake: float = Field(2, ge=0)
+    wake: float = Field(3, ge=0)
     """The weight, in the labels, of whether the epoch was made awake or asleep."""
     kept: float = Field(2, ge=0)
     """The weight of answering the first course's runs as before."""
+    hiss: Share = 0.25
+    """The share of those that are shown in loud hiss, which must not change the answer."""
 
 
 class MadeUp(Settings):

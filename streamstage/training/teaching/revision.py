@@ -5,16 +5,19 @@ On the first course's runs its own earlier answers are the labels, so that littl
 
 import copy
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from streamstage.features.spectrogram import moments
 from streamstage.networks.base import SleepNetwork
 from streamstage.stages import W
 from streamstage.training.data.augmentation import Random
 from streamstage.training.fitting.gradient import run_network
 from streamstage.training.recipe import BrokenSleep, Recipe
 from streamstage.training.teaching.course import KINSHIP, Course
+from streamstage.training.teaching.hardships import drowned
 from streamstage.training.teaching.lessons import Lessons
 
 _ASLEEP = (-0.5, 0.5, 1.0, 1.0, 1.0)  # how surely an epoch made as W, N1, N2, N3 or REM is sleep
@@ -36,11 +39,20 @@ class Revision(Course):
         logits[..., W] -= self._settings.wake * logits.new_tensor(_ASLEEP)[batch.stages]
         return logits.flatten(0, 1)
 
+    def _in_hiss(self, batch: Lessons, rng: Random) -> Lessons:
+        """Hiss hides the muscle, so that quiet wake could pass for the newly learned sleep."""
+        values, summary = batch.values.float(), batch.summary.clone()
+        drawn = rng.random(len(values)) < self._settings.hiss
+        for run in np.flatnonzero(drawn & ~batch.is_broken.numpy()):
+            values[run] = torch.from_numpy(drowned(values[run].numpy(), rng))
+            summary[run] = moments(values[run])
+        return batch._replace(values=values, summary=summary)
+
     def _loss(self, batch: Lessons, rng: Random) -> Tensor:
-        shown = self._shown(batch, rng)
+        plain, shown = self._shown(batch, rng), self._shown(self._in_hiss(batch, rng), rng)
         now = run_network(self._network, shown, ("eeg",), shown.usable)
         with torch.no_grad():
-            before = run_network(self._before, shown, ("eeg",), shown.usable)
+            before = run_network(self._before, plain, ("eeg",), plain.usable)
         batch = Lessons(*(tensor.to(self._device) for tensor in batch))
         taught, is_new = (
             self._taught(batch),
