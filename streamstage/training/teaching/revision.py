@@ -1,6 +1,7 @@
 """A student's second course: it learns that broken sleep is sleep, and keeps what it knew.
 
 On the first course's runs its own earlier answers are the labels, so that little else changes.
+It must give them under another equaliser too, and at times in loud hiss.
 """
 
 import copy
@@ -54,11 +55,8 @@ class Revision(Course):
         with torch.no_grad():
             before = run_network(self._before, plain, ("eeg",), plain.usable)
         batch = Lessons(*(tensor.to(self._device) for tensor in batch))
-        taught, is_new = (
-            self._taught(batch),
-            batch.is_broken.repeat_interleave(batch.stages.shape[1]),
-        )
-        weights = torch.where(is_new, 1, self._settings.kept)
+        is_new = batch.is_broken.repeat_interleave(batch.stages.shape[1])
+        taught, weights = self._taught(batch), torch.where(is_new, 1, self._settings.kept)
 
         def loss(logits: Tensor, earlier: Tensor) -> Tensor:
             target = torch.where(is_new[:, None], taught, earlier).softmax(-1)
