@@ -535,6 +535,10 @@ components:
         ended: {type: boolean}
         epochs: {type: integer}
         model: {type: string}
+        models:
+          description: Each model that has staged the night, in turn. Not given for a file under review.
+          type: array
+          items: {type: string}
         montage: {type: string}
         synthetic: {type: boolean}
         apnea_risk: {type: [number, "null"]}

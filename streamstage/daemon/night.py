@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from streamstage.events.tracker import Tracker
 
 AnyAside = TypeVar("AnyAside", bound=wire.Aside)
-_ABOUT = ("model", "epochs", "montage", "synthetic", "apnea_risk")
+_ABOUT = ("model", "models", "epochs", "montage", "synthetic", "apnea_risk")
 _RESUMED = ("outlets", "replay_s", "replay_file", "stopped")
 
 
@@ -69,6 +69,7 @@ class Night:
         self.started = ran.started if ran else None
         self.idle = self.ended = False
         self.epochs: int = about.get("epochs", 0)
+        self.models = ran.models if ran else []
         self.montage: str = about.get("montage", "")
         self.synthetic: bool = about.get("synthetic", False)
         self.apnea_risk: float | None = about.get("apnea_risk")
@@ -210,6 +211,8 @@ class Night:
             self.outbox.append((wire.Final(**fields, revised=revised), None))
             self.means.settle(event)
         else:
+            if self.models[-1:] != [self.model]:
+                self.models = [*self.models, self.model]
             fields["electrodes"] = _electrodes(event)
             self.outbox.append((wire.Provisional(**fields), pack_spectrum(event.spectrum)))
             if self.tracker:

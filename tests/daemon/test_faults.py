@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from streamstage.client import AsyncSubscriber, Subscriber
-from streamstage.daemon.store.archive import read_night
+from streamstage.daemon.store.archive import read_night, summary
 from streamstage.daemon.store.journal import MAX_UNWRITTEN, Entry, Journal, JournalReader
 from streamstage.settings.shipped import shipped
 from tests.daemon.test_live import assert_matches
@@ -73,6 +73,7 @@ def test_a_night_that_goes_on_under_another_model_credits_each_with_its_own(lab)
     reader = JournalReader(daemon.data_dir)
     night = read_night(reader, *reader.nights())
     assert night.model == f"{first}, then {second}"
+    assert summary(*reader.nights())["models"] == [first, second]
     assert night.notes == [f"the model changed to {second} at epoch 6"]
 
 

@@ -123,6 +123,7 @@ def summary(row: NightRow) -> dict[str, Any]:
         "started": started_at(row).isoformat(),
         "ended": row.ended,
         **row.about,
+        "models": row.models,
     }
 
 

@@ -39,6 +39,11 @@ class NightRow:
     """False where there was no brain, mark or correction: such a night only holds messages for
     their subscribers."""
 
+    @property
+    def models(self) -> list[str]:
+        """Each that has staged it, in turn. Journals from before 0.4.0 name only the last."""
+        return list(self.about.get("models", [self.about["model"]] if self.about["epochs"] else []))
+
 
 class JournalReader:
     def __init__(self, folder: Path) -> None:
