@@ -8,20 +8,24 @@ from streamstage import wire
 from streamstage.daemon.store.journal import Entry, Journal, NightRow
 from streamstage.daemon.store.schema import outline_of
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.stages import EPOCH_S, STAGES
+from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 from tests.browser import is_sounding, look, press
+from tests.daemon.nights.calls import command
 from tests.helpers import until
 
 NOTE = '<b>two</b> coffees, "late" ' + "z" * 90
 
 
-def keep_past_nights(folder, hypnograms):
-    """Scored nights as the journal holds them, one an evening with a gap; gives their sleep."""
+def keep_past_nights(folder, hypnograms, lost=slice(0)):
+    """Scored nights as the journal holds them, one an evening with a gap; gives their sleep.
+    The `lost` epochs of the newest have no stage."""
     journal, sleep_min = Journal(folder), []
     for number, path in reversed(list(enumerate(hypnograms))):
         evening = datetime.now().replace(hour=22, minute=number * 23 % 60, second=0)
         started = evening - timedelta(days=2 + number + (number > 2))
         codes, night = read_hypnogram(path).stages().tolist(), f"{started:%Y%m%d}-0000"
+        if number == 0:
+            codes[lost] = [UNSCORED] * len(codes[lost])
         same = {"bed": "bed-1", "night": night, "time": datetime.now(UTC), "model": "scorer"}
         same |= {"probabilities": None, "reason": None, "context_s": 30, "quality": {}}
         bodies = [
@@ -145,3 +149,21 @@ def test_an_evening_a_night_a_morning_and_the_weeks(lab, page, replay, shared, u
     press(page, "Delete for good")
     expect(page.locator("main .card h1 a")).to_have_count(9)
     assert not list((daemon.data_dir / "recordings").iterdir())
+
+
+def test_a_lead_that_came_off_does_not_pass_for_a_short_night(lab, page, shared, capsys):
+    scored = sorted((shared / "nights/sleep-edf").glob("ST*.csv"))[:5]
+    keep_past_nights(lab.folder / "data0", scored, lost=slice(300, 660))
+    daemon, said = lab.daemon(), "had no usable signal, so there may have been more sleep"
+    page.goto(f"http://{daemon.http}/")
+    page.click("text=Past nights")
+    expect(page.locator("main .card")).to_have_count(5)
+    expect(page.locator("main .warning")).to_have_text([f"3 h 0 min {said}."])
+    look(page, "nights-gap")
+    page.click("text=Trends")
+    warnings = [f"On 1 of them, 3 h 0 min in all {said}.", "3 h 0 min unscored"]
+    expect(page.locator("main .warning")).to_have_text(warnings)
+    look(page, "trends-gap")
+    command("nights", "list", "--data-dir", daemon.data_dir)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.endswith(f"3:00 {said}")

@@ -18,6 +18,8 @@ from streamstage.errors import UserError
 if TYPE_CHECKING:
     from streamstage.daemon.store.edits import Editor
 
+_NOTABLE_GAP_MIN = 5  # as on the dashboard; less does not change the picture of a night
+
 app = typer.Typer(help="List, mark, end, correct and delete nights, and train on them.")
 NightName = Annotated[
     str, Argument(help="A night's id, a bed's name (its newest night), or 'latest'.")
@@ -34,21 +36,21 @@ def _editor(data_dir: Path | None) -> "Editor":
     return editor
 
 
+def _hours(minutes: float) -> str:
+    return f"{int(minutes) // 60}:{int(minutes) % 60:02}"
+
+
 def _row(night: dict[str, Any]) -> list[object]:
     figures = night["statistics"]
-
-    def hours(minutes: float) -> str:
-        return f"{int(minutes) // 60}:{int(minutes) % 60:02}"
-
     efficiency = figures["efficiency_percent"]
     return [
         night["night"],
         night["bed"],
         night["in_bed_at"][:16].replace("T", " "),
         night["out_of_bed_at"][11:16] if night["ended"] else "open",
-        hours(figures["total_sleep_min"]),
+        _hours(figures["total_sleep_min"]),
         None if efficiency is None else f"{efficiency:.0f}%",
-        *(hours(figures["stage_min"][stage]) for stage in ("N3", "REM")),
+        *(_hours(figures["stage_min"][stage]) for stage in ("N3", "REM")),
         night["corrections"] or None,
     ]
 
@@ -69,6 +71,12 @@ def list_nights(
         return
     header = ("night", "bed", "from", "to", "sleep", "efficiency", "N3", "REM", "reviewed")
     print_table(f"Nights: {len(found)}", header, map(_row, found))
+    for night in found:
+        if (unscored_min := night["statistics"]["unscored_min"]) >= _NOTABLE_GAP_MIN:
+            note(
+                f"night {night['night']}: {_hours(unscored_min)} had no usable signal, "
+                "so there may have been more sleep"
+            )
 
 
 @app.command()

@@ -38,10 +38,10 @@ export function begin(canvas) {
   };
 }
 
-export function hatch({ pen, colour }, left, right, bottom) {
+export function hatch({ pen, colour }, left, right, bottom, top = 0) {
   pen.save();
   pen.beginPath();
-  pen.rect(left, 0, Math.max(1, right - left), bottom);
+  pen.rect(left, top, Math.max(1, right - left), bottom - top);
   pen.clip();
   Object.assign(pen, { strokeStyle: colour("quiet"), globalAlpha: 0.45 });
   pen.beginPath();

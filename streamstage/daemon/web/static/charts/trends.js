@@ -1,6 +1,6 @@
 // Nights along the calendar. Each day has a slot, so a night that is missing leaves a gap.
 import { clock } from "../words.js";
-import { begin } from "./canvas.js";
+import { begin, hatch } from "./canvas.js";
 
 const STACK = ["N3", "N2", "N1", "REM"];
 const LEFT = 46;
@@ -51,11 +51,13 @@ export function drawTiming(canvas, days) {
 }
 
 export function drawDuration(canvas, days) {
-  const { high, step } = hours(0, Math.max(1, ...days.map((day) => day.total_sleep_min / 60)));
-  const { bar } = frame(canvas, days, { top: high, bottom: 0, step, name: (hour) => `${hour} h` });
+  const { high, step } = hours(0, Math.max(1, ...days.map((day) => (day.total_sleep_min + day.unscored_min) / 60)));
+  const chart = frame(canvas, days, { top: high, bottom: 0, step, name: (hour) => `${hour} h` });
+  const { bar, x, y, thickness } = chart;
   days.forEach((day, at) => {
     let below = 0;
     for (const stage of STACK) bar(stage, at, below, below += day.stage_min[stage] / 60);
+    hatch(chart, x(at) - thickness / 2, x(at) + thickness / 2, y(below), y(below + day.unscored_min / 60));
   });
 }
 

@@ -2,7 +2,7 @@
 import { get } from "../api.js";
 import { dayAt, drawDuration, drawEfficiency, drawShares, drawTiming } from "../charts/trends.js";
 import { button, canvas, card, el, figure, fill, link, quiet } from "../dom.js";
-import { headline } from "../parts/figures.js";
+import { hasGap, headline } from "../parts/figures.js";
 import { legend } from "../parts/night.js";
 import { SLEEP, STAGE_NAMES, clock, count, day, duration, percent } from "../words.js";
 
@@ -34,12 +34,14 @@ function byDay(nights, most) {
   return Array.from({ length }, (_, at) => {
     const name = new Date(Date.parse(last) - (length - 1 - at) * 24 * HOUR_MS).toISOString().slice(0, 10);
     const own = nights.filter((night) => night.date === name).map(withHours);
-    const [asleep, inBed] = ["total_sleep_min", "time_in_bed_min"].map((key) => sum(own, (night) => night.statistics[key]));
+    const total = (key) => sum(own, (night) => night.statistics[key]);
+    const [asleep, inBed] = ["total_sleep_min", "time_in_bed_min"].map(total);
     return {
       date: new Date(`${name}T12:00`),
       nights: own,
       main: [...own].sort((a, b) => b.statistics.total_sleep_min - a.statistics.total_sleep_min)[0],
       total_sleep_min: asleep,
+      unscored_min: total("unscored_min"),
       efficiency_percent: inBed ? (100 * asleep) / inBed : null,
       stage_min: Object.fromEntries(SLEEP.map((stage) => [stage, sum(own, (night) => night.statistics.stage_min[stage])])),
     };
@@ -48,6 +50,7 @@ function byDay(nights, most) {
 
 function averages(days) {
   const slept = days.filter((entry) => entry.main?.sleep_h);
+  const gapped = slept.filter(hasGap);
   return [
     headline([
       ["Asleep", duration(slept.length ? mean(slept, (entry) => entry.total_sleep_min) : null)],
@@ -56,6 +59,8 @@ function averages(days) {
       ["Woke up", timeOfDay(median(slept, (entry) => entry.main.sleep_h[1]))],
     ]),
     quiet(`Means, and median times, of ${count(slept.length, "day")} with sleep. A night counts for the day of its evening.`),
+    gapped.length > 0 && el("p", { class: "warning" }, `On ${gapped.length} of them, `, figure(duration(sum(gapped, (entry) => entry.unscored_min))),
+      " in all had no usable signal, so there may have been more sleep."),
   ];
 }
 
@@ -63,7 +68,8 @@ function nightsTable(days) {
   const row = (entry, night) => el("tr", {},
     el("th", { scope: "row" }, el("a", { href: link("night", night.night) }, figure(day(entry.date)))),
     el("td", { class: "roomy" }, figure(night.bed_h.map(timeOfDay).join("–"))),
-    el("td", {}, figure(duration(night.statistics.total_sleep_min))),
+    el("td", {}, figure(duration(night.statistics.total_sleep_min)),
+      hasGap(night.statistics) && el("div", { class: "warning" }, figure(duration(night.statistics.unscored_min)), " unscored")),
     el("td", {}, figure(percent(night.statistics.efficiency_percent))),
     SLEEP.map((stage) => el("td", { class: "roomy" }, figure(duration(night.statistics.stage_min[stage])))));
   const head = (name, roomy) => el("th", { scope: "col", class: roomy && "roomy" }, name);
@@ -77,7 +83,7 @@ export function trendsPage(main, wanted) {
   const stages = SLEEP.map((stage) => [stage, STAGE_NAMES[stage]]);
   const charts = [
     ["Timing", drawTiming, [["N2", "from falling asleep to waking"], ["W faint", "in bed"]]],
-    ["Duration", drawDuration, stages],
+    ["Duration", drawDuration, [...stages, ["hatched", "no stage"]]],
     ["Efficiency", drawEfficiency, [["corrected", "time asleep, of time in bed"]]],
     ["Stages, as shares of sleep", drawShares, stages],
   ].map(([title, paint, key]) => ({ title, paint, key, sheet: canvas("trend", `${title}, by night; the table below has the figures`) }));

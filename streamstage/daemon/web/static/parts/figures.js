@@ -25,13 +25,18 @@ export function mainFigures(figures) {
   ]);
 }
 
+export const hasGap = (figures) => figures.unscored_min >= NOTABLE_GAP_MIN;
+
+// Goes wherever a time asleep is shown, or a lead that came off would read as a bad night.
+export const gapWarning = (figures) => hasGap(figures) &&
+  el("span", { class: "warning" }, " ", figure(duration(figures.unscored_min)), " had no usable signal, so there may have been more sleep.");
+
 export function story(figures) {
-  const { awakenings, wake_after_onset_min: awake, unscored_min: unscored } = figures;
+  const { awakenings, wake_after_onset_min: awake } = figures;
   const wakings = awakenings
     ? ["Woke ", figure(awakenings === 1 ? "once" : `${awakenings} times`), " after falling asleep, for ", figure(duration(awake)), " in all."]
     : "No waking after falling asleep.";
-  return el("p", {}, figures.total_sleep_min ? wakings : "No sleep.", unscored >= NOTABLE_GAP_MIN &&
-    el("span", { class: "warning" }, " ", figure(duration(unscored)), " had no usable signal, so there may have been more sleep."));
+  return el("p", {}, figures.total_sleep_min ? wakings : "No sleep.", gapWarning(figures));
 }
 
 // The stages of sleep, side by side in one bar.
