@@ -77,6 +77,23 @@ def test_a_night_that_goes_on_under_another_model_credits_each_with_its_own(lab)
     assert night.notes == [f"the model changed to {second} at epoch 6"]
 
 
+@pytest.mark.parametrize("restart", [True, False], ids=["restart", "reconnection"])
+def test_the_time_away_is_logged_and_counted_as_a_hole(lab, restart):
+    samples, stamps = signal(6), 1000 + np.arange(6 * 3840) / 128
+    daemon = lab.daemon()
+    device = lab.device(outlet(samples[:, : 3 * 3840]))
+    daemon.heard.wait("stage.provisional", 3)
+    if restart:
+        daemon.stop(signals.SIGKILL)
+    device.kill()
+    if restart:
+        daemon.start()
+    lab.device(outlet(samples[:, 4 * 3840 :], stamps=stamps[4 * 3840 :]))
+    daemon.heard.wait("stage.provisional", epoch=5)
+    assert "goes on after a hole of 30.0 s" in daemon.log
+    assert daemon.metric('streamstage_lost_seconds_total{bed="bed-1"') == pytest.approx(30)
+
+
 def test_kill_9_resumes_the_night_with_its_model_state(lab, model):
     samples, stamps, cut = signal(14), 1000 + np.arange(14 * 3840) / 128, 8 * 3840
     daemon = lab.daemon("--record", "bdf")

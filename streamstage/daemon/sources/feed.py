@@ -31,6 +31,7 @@ _PATIENT_UNSTAGED_S = 600.0  # for a sender that can be made to wait
 _LOG_INTERVAL_S = 5.0
 _BURST_PAUSE_S = 0.05  # samples that come with no longer a pause were waiting at the sender
 _PLAUSIBLE_S = 1.0
+_NOTABLE_HOLE_S = 1.0
 
 
 class Feed:
@@ -104,15 +105,22 @@ class Feed:
         near = left_s - self._gathered_s(now) < self._chunk_s + RELAXED_POLL_S
         return URGENT_POLL_S if near or self._fast or not self.timeline else RELAXED_POLL_S
 
+    def _join(self, night: Night, stamps: Stamps, reached_s: float) -> Timeline:
+        """Start a timeline with these first samples. A stream that the night has had before
+        leaves a hole since `reached_s`, whether it or the daemon was away."""
+        chunk_s = len(stamps) / self._rate_hz
+        night.begin(chunk_s)
+        at_s = night.anchor.place(self.key, float(stamps[0]), chunk_s, reached_s, time.time())
+        if self.key in night.anchor.origins and (hole_s := at_s - reached_s) >= _NOTABLE_HOLE_S:
+            self._count_holes([hole_s])
+            self._log.warning("%r goes on after a hole of %.1f s", self.inlet.header.name, hole_s)
+        self.timeline, self._pace = Timeline(self._rate_hz, round(at_s * self._rate_hz)), Pace()
+        return self.timeline
+
     def _place(
         self, night: Night, samples: Samples, stamps: Stamps, reached_s: float, now: float
     ) -> list[Run]:
-        if self.timeline is None:
-            chunk_s = len(stamps) / self._rate_hz
-            night.begin(chunk_s)
-            at_s = night.anchor.place(self.key, float(stamps[0]), chunk_s, reached_s, time.time())
-            self.timeline, self._pace = Timeline(self._rate_hz, round(at_s * self._rate_hz)), Pace()
-        timeline = self.timeline
+        timeline = self.timeline or self._join(night, stamps, reached_s)
         self.meter.observe(stamps)
         self._fast = night.anchor.ahead_s > _FAST_AHEAD_S or self._waiting > 0
         live = not (self._fast or self.inlet.replay)
@@ -163,16 +171,20 @@ class Feed:
             self._metrics.overflows.labels(self._bed).inc()
         self.overflowed_at, self._burst = now, 0
 
+    def _count_holes(self, holes_s: list[float]) -> None:
+        self._metrics.gaps.labels(self._bed).inc(len(holes_s))
+        self._metrics.lost.labels(self._bed).inc(sum(holes_s))
+
     def _report(self, timeline: Timeline) -> None:
         stream = self.inlet.header.name
-        self._metrics.gaps.labels(self._bed).inc(len(timeline.holes_s))
-        self._metrics.lost.labels(self._bed).inc(sum(timeline.holes_s))
+        self._count_holes(timeline.holes_s)
         self._metrics.clock_jumps.labels(self._bed).inc(len(timeline.jumps_s))
         lines = [
             f"the stamps of {stream!r} jumped by {s:+.1f} s; re-anchored"
             for s in timeline.jumps_s[:1]
         ]
-        lines += [f"{stream!r} has a hole of {s:.1f} s" for s in timeline.holes_s if s >= 1][:1]
+        notable_s = [hole_s for hole_s in timeline.holes_s if hole_s >= _NOTABLE_HOLE_S]
+        lines += [f"{stream!r} has a hole of {hole_s:.1f} s" for hole_s in notable_s[:1]]
         big = any(abs(jump_s) > 60 for jump_s in timeline.jumps_s)
         if lines and time.monotonic() - self._logged_at > (0.1 if big else _LOG_INTERVAL_S):
             self._logged_at = time.monotonic()
