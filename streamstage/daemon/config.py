@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
+from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -181,18 +182,14 @@ def load_config(path: Path | None) -> Config:
     config = validate(Config, read_yaml(path), str(path))
 
     def near(written: Path | None) -> Path | None:
-        return written and path.parent / written.expanduser()
+        return written and path.parent / expanduser(written)
 
     def named(name: str | None) -> str | None:
         return str(beside) if name and (beside := path.parent / name).exists() else name
 
     def program(name: str) -> str:
         """A bare name is left for PATH to find."""
-        return (
-            name
-            if Path(name).name == name
-            else str(path.parent.absolute() / Path(name).expanduser())
-        )
+        return name if Path(name).name == name else str(path.parent.absolute() / expanduser(name))
 
     keys = {
         "server_key": near(config.security.server_key),

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from os.path import expanduser
 from pathlib import Path
 
 from platformdirs import user_data_path
@@ -37,8 +38,13 @@ def fetched_folder(name: str) -> Path:
 
 
 def _members(name: str, base: Path = Path()) -> Sequence[str]:
-    """A folder may have a plus in its own name."""
-    members = [name] if (base / name).exists() else [part.strip() for part in name.split("+")]
+    """A folder may have a plus in its path, so the longest run of parts that exists is one."""
+    parts, members = name.split("+"), []
+    while parts:
+        runs = ("+".join(parts[:count]).strip() for count in range(len(parts), 1, -1))
+        found = (run for run in runs if (base / expanduser(run)).exists())
+        members.append(next(found, parts[0].strip()))
+        del parts[: members[-1].count("+") + 1]
     if not all(members):
         raise UserError(f"the model {name!r} has an empty member; write a panel as A+B")
     return members
@@ -47,7 +53,7 @@ def _members(name: str, base: Path = Path()) -> Sequence[str]:
 def resolved(name: str, base: Path) -> str:
     """The name, with any folders in it counted from `base`."""
     members = _members(name, base)
-    return "+".join(m if m in NAMES else str(base / Path(m).expanduser()) for m in members)
+    return "+".join(m if m in NAMES else str(base / expanduser(m)) for m in members)
 
 
 def model_folder(name: str) -> Path:
@@ -58,7 +64,7 @@ def model_folder(name: str) -> Path:
         if folder := next(fetched, None):
             return folder
         raise UserError(f"the model {name} is not here yet: run streamstage fetch {name}")
-    folder = Path(name).expanduser()
+    folder = Path(expanduser(name))
     if not folder.exists():
         raise UserError(f"{name} is not a model: give a folder, or one of {', '.join(NAMES)}")
     return folder.parent if folder.name in (DESCRIPTION, WEIGHTS) else folder

@@ -157,6 +157,13 @@ def test_stages_in_an_output_folder_are_no_hypnograms(tmp_path):
     assert read_cohort(tmp_path)[0].hypnogram is None
 
 
+def test_a_file_may_start_with_a_tilde(tmp_path):
+    touch(tmp_path, "~night.edf", "~night.txt")
+    (tmp_path / "m.csv").write_text("recording,hypnogram,subject\n~night.edf,~night.txt,a\n")
+    (night,) = read_cohort(tmp_path / "m.csv")
+    assert night.recording == tmp_path / "~night.edf"
+
+
 def test_a_manifest_gives_codings_and_epochs(tmp_path):
     touch(tmp_path, "a.edf", "b.edf")
     (tmp_path / "m.csv").write_text(

@@ -1,5 +1,6 @@
 import json
 import logging
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from streamstage.errors import UserError
 from streamstage.staging import model as models
 from streamstage.staging import torch_bundles
 from streamstage.staging.graph_runtime import GraphRuntime
-from streamstage.staging.model import load_for_torch, load_model
+from streamstage.staging.model import load_for_torch, load_model, model_folder, resolved
 from streamstage.staging.self_test import disagreement, trial_windows
 from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
@@ -90,11 +91,23 @@ def test_a_panel_refuses_a_source_that_one_member_cannot_use(teacher):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("default+", "empty member"), ("default+nope", "nope is not a model")]
+    ("name", "cause"),
+    [
+        ("default+", "empty member"),
+        ("default+nope", "nope is not a model"),
+        ("default+~nobody-at-all/mine", "mine is not a model"),
+    ],
 )
 def test_a_mistyped_panel_is_named(name, cause):
     with pytest.raises(UserError, match=cause):
         load_model(name)
+
+
+@pytest.mark.parametrize("name", ["default+eeg+eog", "eeg+eog + default", "eeg+eog+eeg+eog"])
+def test_a_member_may_have_a_plus_in_its_path(tmp_path, name):
+    shutil.copytree(model_folder("default-1"), tmp_path / "c++/eeg+eog")
+    members = load_model(resolved(name, tmp_path / "c++")).member_names
+    assert len(members) == 2 and load_model("default-1").name in members
 
 
 def test_the_full_band_part_joins_in_wherever_the_source_has_the_band(model):

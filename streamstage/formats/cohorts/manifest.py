@@ -4,6 +4,7 @@ import logging
 import re
 import unicodedata
 from dataclasses import dataclass
+from os.path import expanduser
 from pathlib import Path
 
 from streamstage.errors import UserError, first_few
@@ -72,11 +73,11 @@ def _locate(folder: Path, written: str) -> Path:
     spellings = [written, text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
     for spelling in (*spellings, *other_readings(text)):
         try:
-            if (found := folder / Path(spelling).expanduser()).is_file() or (
+            if (found := folder / expanduser(spelling)).is_file() or (
                 found.is_dir() and is_recording(found)
             ):
                 return found
-        except (OSError, RuntimeError, ValueError):
+        except (OSError, ValueError):
             continue
     raise UserError(f"no file {written!r} (paths count from the manifest's folder)")
 
