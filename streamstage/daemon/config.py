@@ -185,7 +185,8 @@ def load_config(path: Path | None) -> Config:
         return written and path.parent / expanduser(written)
 
     def named(name: str | None) -> str | None:
-        return str(beside) if name and (beside := path.parent / name).exists() else name
+        is_file = name and (beside := path.parent.absolute() / name).is_file()
+        return str(beside) if is_file else name
 
     def program(name: str) -> str:
         """A bare name is left for PATH to find."""

@@ -37,12 +37,17 @@ def fetched_folder(name: str) -> Path:
     return user_data_path("streamstage", appauthor=False) / "models" / name
 
 
+def _is_one_path(path: Path) -> bool:
+    """It exists, or at least all its pluses lie in folders that do."""
+    return path.exists() or ("+" not in path.name and path.parent.is_dir())
+
+
 def _members(name: str, base: Path = Path()) -> Sequence[str]:
-    """A folder may have a plus in its path, so the longest run of parts that exists is one."""
+    """A folder may have a plus in its path, so the longest run of parts that fits is one."""
     parts, members = name.split("+"), []
     while parts:
         runs = ("+".join(parts[:count]).strip() for count in range(len(parts), 1, -1))
-        found = (run for run in runs if (base / expanduser(run)).exists())
+        found = (run for run in runs if _is_one_path(base / expanduser(run)))
         members.append(next(found, parts[0].strip()))
         del parts[: members[-1].count("+") + 1]
     if not all(members):
@@ -51,8 +56,9 @@ def _members(name: str, base: Path = Path()) -> Sequence[str]:
 
 
 def resolved(name: str, base: Path) -> str:
-    """The name, with any folders in it counted from `base`."""
-    members = _members(name, base)
+    """The name, with any folders in it counted from `base`. They become absolute, or `./default`
+    would be taken for the shipped model."""
+    members, base = _members(name, base), base.absolute()
     return "+".join(m if m in NAMES else str(base / expanduser(m)) for m in members)
 
 

@@ -2,6 +2,7 @@ import json
 import logging
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -108,6 +109,14 @@ def test_a_member_may_have_a_plus_in_its_path(tmp_path, name):
     shutil.copytree(model_folder("default-1"), tmp_path / "c++/eeg+eog")
     members = load_model(resolved(name, tmp_path / "c++")).member_names
     assert len(members) == 2 and load_model("default-1").name in members
+
+
+def test_a_folder_beside_a_config_is_not_taken_for_a_shipped_model(tmp_path, monkeypatch):
+    shutil.copytree(model_folder("default-1"), tmp_path / "c++/default")
+    monkeypatch.chdir(tmp_path / "c++")
+    assert load_model(resolved("./default", Path())).name == load_model("default-1").name
+    with pytest.raises(UserError, match="typo is not a model"):
+        load_model(resolved("default+typo", Path()))
 
 
 def test_the_full_band_part_joins_in_wherever_the_source_has_the_band(model):
