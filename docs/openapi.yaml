@@ -542,6 +542,18 @@ components:
         montage: {type: string}
         synthetic: {type: boolean}
         apnea_risk: {type: [number, "null"]}
+        adjoining:
+          description: >-
+            Nights of this bed that lie within 4 h of this one. If the signal was lost
+            in between, they are parts of one sleep.
+          type: array
+          items:
+            type: object
+            required: [night, side, gap_min]
+            properties:
+              night: {type: string}
+              side: {type: string, enum: [before, after]}
+              gap_min: {type: number}
         statistics: {$ref: "#/components/schemas/Statistics"}
     WholeNight:
       allOf: [$ref: "#/components/schemas/Night"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -97,6 +97,21 @@ class AlertEntry:
     time: datetime | None = None
 
 
+@dataclass(frozen=True)
+class Adjoining:
+    """Another night of the same bed, so near that a lost signal may have cut one sleep in two."""
+
+    night: str
+    side: Literal["before", "after"]
+    gap_min: float
+
+    def __str__(self) -> str:
+        return (
+            f"night {self.night} lies {self.gap_min:.0f} min {self.side} this one; if the signal "
+            "was lost in between, each holds only a part of the sleep"
+        )
+
+
 @dataclass
 class NightRecord:
     title: str
@@ -117,6 +132,7 @@ class NightRecord:
     acks: list[AckEntry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was assumed about the source."""
+    adjoining: list[Adjoining] = field(default_factory=list)
 
     @property
     def corrections(self) -> dict[int, str | None]:

@@ -8,6 +8,7 @@ import numpy as np
 from streamstage.formats.night import NightRecord
 from streamstage.stages import EPOCH_S, REM, STAGES, UNSCORED, W
 
+NOTABLE_GAP_MIN = 5  # less than this without a stage does not change the picture of a night
 _MINUTES = EPOCH_S / 60
 
 

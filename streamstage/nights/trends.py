@@ -1,16 +1,18 @@
 """One night as a row among many: when it was, and its figures."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from streamstage.formats.night import NightRecord
+from streamstage.formats.night import Adjoining, NightRecord
 from streamstage.nights.statistics import in_bed, night_statistics
 from streamstage.stages import EPOCH_S, W
 
 _NOON = timedelta(hours=12)  # going to bed at 01:00 still belongs to the evening before
+MOST_SPLIT_S = 4 * 3600  # nights further apart are taken for two sleeps
 
 
 def night_trend(night: NightRecord) -> dict[str, Any]:
@@ -31,3 +33,17 @@ def night_trend(night: NightRecord) -> dict[str, Any]:
         "corrections": len(night.corrections),
         "statistics": asdict(night_statistics(night)),
     }
+
+
+def _gap_s(earlier: dict[str, Any], later: dict[str, Any]) -> float:
+    ended, began = map(datetime.fromisoformat, (earlier["out_of_bed_at"], later["in_bed_at"]))
+    return (began - ended).total_seconds()
+
+
+def adjoining(own: dict[str, Any], others: Iterable[dict[str, Any]]) -> Iterator[Adjoining]:
+    """Among other rows of its bed, each with its `night`. Fast replays overlap, and adjoin nothing."""
+    for other in others:
+        if 0 <= (gap_s := _gap_s(other, own)) <= MOST_SPLIT_S:
+            yield Adjoining(other["night"], "before", gap_s / 60)
+        elif 0 <= (gap_s := _gap_s(own, other)) <= MOST_SPLIT_S:
+            yield Adjoining(other["night"], "after", gap_s / 60)

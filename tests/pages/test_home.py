@@ -1,5 +1,6 @@
 """A home user's evening, night, morning and weeks, on a phone."""
 
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
@@ -9,43 +10,47 @@ from streamstage.daemon.store.journal import Entry, Journal, NightRow
 from streamstage.daemon.store.schema import outline_of
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
-from tests.browser import is_sounding, look, press
+from tests.browser import is_sounding, layout_faults, look, press
 from tests.daemon.nights.calls import command
 from tests.helpers import until
 
 NOTE = '<b>two</b> coffees, "late" ' + "z" * 90
 
 
-def keep_past_nights(folder, hypnograms, lost=slice(0)):
-    """Scored nights as the journal holds them, one an evening with a gap; gives their sleep.
-    The `lost` epochs of the newest have no stage."""
-    journal, sleep_min = Journal(folder), []
-    for number, path in reversed(list(enumerate(hypnograms))):
-        evening = datetime.now().replace(hour=22, minute=number * 23 % 60, second=0)
-        started = evening - timedelta(days=2 + number + (number > 2))
-        codes, night = read_hypnogram(path).stages().tolist(), f"{started:%Y%m%d}-0000"
-        if number == 0:
-            codes[lost] = [UNSCORED] * len(codes[lost])
-        same = {"bed": "bed-1", "night": night, "time": datetime.now(UTC), "model": "scorer"}
-        same |= {"probabilities": None, "reason": None, "context_s": 30, "quality": {}}
-        bodies = [
-            wire.Final(
-                **same,
-                seq=at + 1,
-                epoch=at,
-                onset=at * EPOCH_S,
-                stage=STAGES[code] if code >= 0 else None,
-                revised=False,
-            ).model_dump_json()
-            for at, code in enumerate(codes)
-        ]
-        about = {"model": "scorer", "epochs": len(codes), "montage": "", "synthetic": False}
-        about["apnea_risk"] = None
-        row = NightRow(night, "bed-1", started.timestamp(), True, about, "{}", outline_of(bodies))
-        journal.queue([row], [Entry(night, n, body, None) for n, body in enumerate(bodies, 1)])
-        sleep_min.append(sum(code > 0 for code in codes) / 2)
+def keep_night(journal, started, codes):
+    night = f"{started:%Y%m%d-%H%M}"
+    same = {"bed": "bed-1", "night": night, "time": datetime.now(UTC), "model": "scorer"}
+    same |= {"probabilities": None, "reason": None, "context_s": 30, "quality": {}}
+    bodies = [
+        wire.Final(
+            **same,
+            seq=at + 1,
+            epoch=at,
+            onset=at * EPOCH_S,
+            stage=STAGES[code] if code >= 0 else None,
+            revised=False,
+        ).model_dump_json()
+        for at, code in enumerate(codes)
+    ]
+    about = {"model": "scorer", "epochs": len(codes), "montage": "", "synthetic": False}
+    about["apnea_risk"] = None
+    row = NightRow(night, "bed-1", started.timestamp(), True, about, "{}", outline_of(bodies))
+    journal.queue([row], [Entry(night, n, body, None) for n, body in enumerate(bodies, 1)])
     journal.write()
-    journal.close()
+
+
+def evening(days_ago, minute=0):
+    return datetime.now().replace(hour=22, minute=minute, second=0) - timedelta(days=days_ago)
+
+
+def keep_past_nights(folder, hypnograms):
+    """Scored nights as the journal holds them, one an evening with a gap; gives their sleep."""
+    sleep_min = []
+    with closing(Journal(folder)) as journal:
+        for number, path in reversed(list(enumerate(hypnograms))):
+            codes = read_hypnogram(path).stages().tolist()
+            keep_night(journal, evening(2 + number + (number > 2), number * 23 % 60), codes)
+            sleep_min.append(sum(code > 0 for code in codes) / 2)
     return sleep_min
 
 
@@ -152,18 +157,38 @@ def test_an_evening_a_night_a_morning_and_the_weeks(lab, page, replay, shared, u
 
 
 def test_a_lead_that_came_off_does_not_pass_for_a_short_night(lab, page, shared, capsys):
-    scored = sorted((shared / "nights/sleep-edf").glob("ST*.csv"))[:5]
-    keep_past_nights(lab.folder / "data0", scored, lost=slice(300, 660))
-    daemon, said = lab.daemon(), "had no usable signal, so there may have been more sleep"
+    codes = read_hypnogram(min((shared / "nights/sleep-edf").glob("ST*.csv"))).stages().tolist()
+    with closing(Journal(lab.folder / "data0")) as journal:
+        keep_night(journal, evening(4), codes)
+        keep_night(journal, evening(3), codes[:300] + [UNSCORED] * 50 + codes[350:])
+        keep_night(journal, start := evening(2), codes[:300])
+        keep_night(journal, start + timedelta(seconds=480 * EPOCH_S), codes[480:])
+    daemon = lab.daemon()
+    gap = "had no usable signal, so there may have been more sleep"
+    split = "Another night lies 1 h 30 min {} this one"
+    warnings = page.locator("main .warning")
+
     page.goto(f"http://{daemon.http}/")
+    expect(warnings).to_contain_text([split.format("before")])
+    look(page, "morning-split")
     page.click("text=Past nights")
-    expect(page.locator("main .card")).to_have_count(5)
-    expect(page.locator("main .warning")).to_have_text([f"3 h 0 min {said}."])
+    expect(page.locator("main .card")).to_have_count(4)
+    expect(warnings).to_have_count(3)
+    expect(warnings).to_contain_text([*map(split.format, ("before", "after")), f"25 min {gap}"])
     look(page, "nights-gap")
     page.click("text=Trends")
-    warnings = [f"On 1 of them, 3 h 0 min in all {said}.", "3 h 0 min unscored"]
-    expect(page.locator("main .warning")).to_have_text(warnings)
+    expect(warnings).to_contain_text(
+        [f"25 min in all {gap}", "between them", "partial?", "partial?", "25 min unscored"]
+    )
     look(page, "trends-gap")
+
     command("nights", "list", "--data-dir", daemon.data_dir)
-    (line,) = capsys.readouterr().err.splitlines()
-    assert line.endswith(f"3:00 {said}")
+    said = capsys.readouterr().err.splitlines()
+    wanted = [f"0:25 {gap}", "90 min after this one", "90 min before this one"]
+    assert all(part in line for part, line in zip(wanted, said, strict=True))
+    whole, holed, _, second_half = daemon.json("/api/trends")["nights"]
+    for night, flags in ((whole, []), (holed, ["more sleep"]), (second_half, ["90 min before"])):
+        page.goto(f"http://{daemon.http}/api/nights/{night['night']}/report.html")
+        expect(page.locator(".flag")).to_contain_text(flags)
+        expect(page.locator(".flag")).to_have_count(len(flags))
+    assert not layout_faults(page)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,8 +18,6 @@ from streamstage.errors import UserError
 
 if TYPE_CHECKING:
     from streamstage.daemon.store.edits import Editor
-
-_NOTABLE_GAP_MIN = 5  # as on the dashboard; less does not change the picture of a night
 
 app = typer.Typer(help="List, mark, end, correct and delete nights, and train on them.")
 NightName = Annotated[
@@ -55,6 +54,15 @@ def _row(night: dict[str, Any]) -> list[object]:
     ]
 
 
+def _cautions(night: dict[str, Any]) -> Iterator[str]:
+    from streamstage.formats.night import Adjoining
+    from streamstage.nights.statistics import NOTABLE_GAP_MIN
+
+    if (unscored_min := night["statistics"]["unscored_min"]) >= NOTABLE_GAP_MIN:
+        yield f"{_hours(unscored_min)} had no usable signal, so there may have been more sleep"
+    yield from (str(Adjoining(**other)) for other in night["adjoining"])
+
+
 @app.command("list")
 def list_nights(
     bed: Annotated[str | None, Option(help="One bed only.")] = None,
@@ -72,11 +80,8 @@ def list_nights(
     header = ("night", "bed", "from", "to", "sleep", "efficiency", "N3", "REM", "reviewed")
     print_table(f"Nights: {len(found)}", header, map(_row, found))
     for night in found:
-        if (unscored_min := night["statistics"]["unscored_min"]) >= _NOTABLE_GAP_MIN:
-            note(
-                f"night {night['night']}: {_hours(unscored_min)} had no usable signal, "
-                "so there may have been more sleep"
-            )
+        for line in _cautions(night):
+            note(f"night {night['night']}: {line}")
 
 
 @app.command()

@@ -21,7 +21,7 @@ def reviewed(record: "NightRecord", name: str) -> "NightRecord":
 
     if record.model and Path(name).exists():
         record = as_reviewed(record, Path(name))
-    for line in record.notes:
+    for line in (*record.notes, *map(str, record.adjoining)):
         note(line)
     return record
 

@@ -2,6 +2,8 @@
 
 import json
 import time
+from collections import defaultdict
+from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -11,6 +13,7 @@ from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.store.schema import outline_of
 from streamstage.formats.night import (
     AckEntry,
+    Adjoining,
     AlertEntry,
     ChannelState,
     Epoch,
@@ -19,9 +22,9 @@ from streamstage.formats.night import (
     outline_epochs,
 )
 from streamstage.formats.recordings.own import night_files
-from streamstage.nights.trends import night_trend
+from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
 from streamstage.signals.event import Event, Hit, with_phases
-from streamstage.stages import STAGES
+from streamstage.stages import EPOCH_S, STAGES
 
 _LOST = Epoch(None, reason="not in the journal")
 
@@ -113,6 +116,7 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
     night.notes += [f"the model changed to {model} at epoch {at}" for model, at in models[1:]]
     night.acks = [_ack(message) for message in journal.asides(row.id, "ack")]
     night.events = with_phases(map(_event, journal.asides(row.id, "event", "cue", "phase")))
+    night.adjoining = _Trends(journal, row.bed).adjoining(row)
     return night
 
 
@@ -127,11 +131,43 @@ def summary(row: NightRow) -> dict[str, Any]:
     }
 
 
+def _reach_s(row: NightRow) -> float:
+    """No night that begins after this time can be the rest of this one's sleep."""
+    return row.started + int(row.about["epochs"]) * EPOCH_S + MOST_SPLIT_S
+
+
+class _Trends:
+    """The timing and figures of the listed nights, each worked out once, when it is asked for."""
+
+    def __init__(self, journal: JournalReader, bed: str | None) -> None:
+        self._journal = journal
+        self.rows = [row for row in journal.nights(bed) if row.listed]
+        self._by_bed: dict[str, list[NightRow]] = defaultdict(list)
+        for row in self.rows:
+            self._by_bed[row.bed].append(row)
+        self._known: dict[str, dict[str, Any]] = {}
+
+    def of(self, row: NightRow) -> dict[str, Any]:
+        if row.id not in self._known:
+            self._known[row.id] = summary(row) | night_trend(read_outline(self._journal, row))
+        return self._known[row.id]
+
+    def adjoining(self, row: NightRow) -> list[Adjoining]:
+        near = (
+            other
+            for other in self._by_bed[row.bed]
+            if other.started <= _reach_s(row) and row.started <= _reach_s(other)
+            if other.id != row.id and other.about["epochs"]
+        )
+        return list(adjoining(self.of(row), map(self.of, near)))
+
+
 def trends(journal: JournalReader, bed: str | None, days: float | None) -> list[dict[str, Any]]:
     """The listed nights of the last `days`, oldest first, each with its timing and figures."""
     oldest = time.time() - days * 86400 if days else -float("inf")
+    nights = _Trends(journal, bed)
     return [
-        {**summary(row), **night_trend(read_outline(journal, row))}
-        for row in journal.nights(bed)
-        if row.listed and row.started >= oldest
+        nights.of(row) | {"adjoining": list(map(asdict, nights.adjoining(row)))}
+        for row in nights.rows
+        if row.started >= oldest
     ]

@@ -73,6 +73,7 @@ def night_json(night: NightRecord, first: int = 0) -> dict[str, Any]:
             {"id": m.id, "mark": m.mark, "text": m.text, "onset": m.onset_s} for m in night.marks
         ],
         "notes": night.notes,
+        "adjoining": [asdict(other) for other in night.adjoining],
     }
 
 

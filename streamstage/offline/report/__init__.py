@@ -15,7 +15,7 @@ from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
 from streamstage.formats.night import Epoch, MarkEntry, NightRecord
 from streamstage.nights.agreement import accuracy, confusion, kappa
-from streamstage.nights.statistics import SleepStatistics, in_bed, night_statistics
+from streamstage.nights.statistics import NOTABLE_GAP_MIN, SleepStatistics, in_bed, night_statistics
 from streamstage.offline.report import charts
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 
@@ -94,7 +94,7 @@ def _figure(value: float | None, pattern: str) -> str:
 
 def render_report(night: NightRecord, reference: Hypnogram | None = None) -> str:
     compared = None if reference is None else _compare(night, reference)
-    has_clock = _clock_s(night, 0) is not None
+    statistics, has_clock = night_statistics(night), _clock_s(night, 0) is not None
 
     def when(onset_s: float) -> str:
         if (clock_s := _clock_s(night, onset_s)) is None:
@@ -121,7 +121,8 @@ def render_report(night: NightRecord, reference: Hypnogram | None = None) -> str
     environment.filters.update(minutes=_minutes, figure=_figure, when=when)
     return environment.get_template("page.html").render(
         night=night,
-        statistics=night_statistics(night),
+        statistics=statistics,
+        has_gap=statistics.unscored_min >= NOTABLE_GAP_MIN,
         in_bed=in_bed(night),
         compared=compared,
         charts=[chart for chart in over_time if chart],

@@ -52,6 +52,9 @@ def test_two_nights_and_the_day_between_them(lab, ucd, model, tmp_path, capsys):
     assert [n["statistics"]["time_in_bed_min"] for n in (one, two)] == [8, count / 2]
     began = [datetime.fromisoformat(n["started"]) for n in (one, two)]
     assert (began[1] - began[0]).total_seconds() == pytest.approx((90 - count) * 30, abs=0.01)
+    gap_min = pytest.approx((74 - count) / 2, abs=0.02)
+    assert one["adjoining"] == [{"night": two["night"], "side": "after", "gap_min": gap_min}]
+    assert two["adjoining"] == [{"night": one["night"], "side": "before", "gap_min": gap_min}]
     second = second[:, -count * EPOCH :]
     # The second night is exactly what its own samples give: none lost, and no state carried over.
     finals = daemon.heard.wait("stage.final", count, night=two["night"])

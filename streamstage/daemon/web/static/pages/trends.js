@@ -51,6 +51,7 @@ function byDay(nights, most) {
 function averages(days) {
   const slept = days.filter((entry) => entry.main?.sleep_h);
   const gapped = slept.filter(hasGap);
+  const split = slept.filter((entry) => entry.nights.some((night) => night.adjoining.length));
   return [
     headline([
       ["Asleep", duration(slept.length ? mean(slept, (entry) => entry.total_sleep_min) : null)],
@@ -61,6 +62,7 @@ function averages(days) {
     quiet(`Means, and median times, of ${count(slept.length, "day")} with sleep. A night counts for the day of its evening.`),
     gapped.length > 0 && el("p", { class: "warning" }, `On ${gapped.length} of them, `, figure(duration(sum(gapped, (entry) => entry.unscored_min))),
       " in all had no usable signal, so there may have been more sleep."),
+    split.length > 0 && el("p", { class: "warning" }, `On ${split.length} of them, nights follow each other closely. Any sleep between them is not counted.`),
   ];
 }
 
@@ -69,7 +71,8 @@ function nightsTable(days) {
     el("th", { scope: "row" }, el("a", { href: link("night", night.night) }, figure(day(entry.date)))),
     el("td", { class: "roomy" }, figure(night.bed_h.map(timeOfDay).join("–"))),
     el("td", {}, figure(duration(night.statistics.total_sleep_min)),
-      hasGap(night.statistics) && el("div", { class: "warning" }, figure(duration(night.statistics.unscored_min)), " unscored")),
+      hasGap(night.statistics) && el("div", { class: "warning" }, figure(duration(night.statistics.unscored_min)), " unscored"),
+      night.adjoining.length > 0 && el("div", { class: "warning" }, "partial?")),
     el("td", {}, figure(percent(night.statistics.efficiency_percent))),
     SLEEP.map((stage) => el("td", { class: "roomy" }, figure(duration(night.statistics.stage_min[stage])))));
   const head = (name, roomy) => el("th", { scope: "col", class: roomy && "roomy" }, name);

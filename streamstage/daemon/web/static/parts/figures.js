@@ -1,5 +1,5 @@
 // A night in numbers and in plain words.
-import { el, figure, quiet, table } from "../dom.js";
+import { el, figure, link, quiet, table } from "../dom.js";
 import { EPOCH_S, SLEEP, STAGE_NAMES, count, duration, percent, removed } from "../words.js";
 
 const MEANINGS = {
@@ -30,6 +30,11 @@ export const hasGap = (figures) => figures.unscored_min >= NOTABLE_GAP_MIN;
 // Goes wherever a time asleep is shown, or a lead that came off would read as a bad night.
 export const gapWarning = (figures) => hasGap(figures) &&
   el("span", { class: "warning" }, " ", figure(duration(figures.unscored_min)), " had no usable signal, so there may have been more sleep.");
+
+// A long loss of signal ends a night, so what follows it is the next one.
+export const splitWarnings = (night) => night.adjoining.map((other) => el("p", { class: "warning" },
+  el("a", { href: link("night", other.night) }, "Another night"), " lies ", figure(duration(Math.round(other.gap_min))),
+  ` ${other.side} this one. If the signal was lost in between, each holds only a part of the sleep.`));
 
 export function story(figures) {
   const { awakenings, wake_after_onset_min: awake } = figures;
