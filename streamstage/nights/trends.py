@@ -41,7 +41,7 @@ def _gap_s(earlier: dict[str, Any], later: dict[str, Any]) -> float:
 
 
 def adjoining(own: dict[str, Any], others: Iterable[dict[str, Any]]) -> Iterator[Adjoining]:
-    """Among other rows of its bed, each with its `night`. Fast replays overlap, and adjoin nothing."""
+    """Among its bed's other rows, which name their `night`. Fast replays overlap, so none do."""
     for other in others:
         if 0 <= (gap_s := _gap_s(other, own)) <= MOST_SPLIT_S:
             yield Adjoining(other["night"], "before", gap_s / 60)
