@@ -44,6 +44,11 @@ _HUM_BLAMED = 10.0  # times the power that is left: a loose electrode is an aeri
 _MAX_HARMONICS = 10.0
 _MAX_TONE = 3e4
 _HARMONICS = 3
+# A head has as much power at _SLOW_HZ as at _THETA_HZ, and mostly ten times more. With a third, a
+# filter has taken what tells sleep from wake. The evidence is at most this line in that ratio.
+_SLOW_HZ, _THETA_HZ = (0.5, 2.0), (4.0, 7.0)
+_SLOW_SLOPE, _SLOW_OFFSET = 10.0, -2.5
+_STRIPPED = "stripped of its slow waves, as by a high-pass filter above 2 Hz"
 
 
 class Limits(NamedTuple):
@@ -190,6 +195,12 @@ def _power_over_time(spectrum: Spectrum, top_hz: float) -> Samples:
     return np.asarray(np.abs(np.fft.ifft(bins, norm="ortho")) ** 2)
 
 
+def _slow_wave_evidence(spectrum: Spectrum) -> Samples:
+    theta = median(block_means(spectrum.band(*_THETA_HZ), spectrum.bin(0.5)))
+    slow = spectrum.band(*_SLOW_HZ).mean(1)
+    return np.asarray(_SLOW_SLOPE * slow / (theta + TINY) + _SLOW_OFFSET)
+
+
 def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> list[Finding]:
     """One for each row of a cleaned window."""
     top_hz = min(_TOP_HZ, _USABLE_BAND * spectrum.rate_hz)
@@ -214,7 +225,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
     if (plain := shifted & [not gone.names for gone in removed]).any():
         later = power[plain, :, power.shape[2] // 2 + 1 : -1]
         shifted[plain] = _evidence(later, popping[plain]) < limits.to_return
-    found = []
+    found, ceilings = [], _slow_wave_evidence(spectrum).tolist()
     for at, (gone, left) in enumerate(zip(removed, (2 * totals).tolist(), strict=True)):
         evidence = next(evidences) if doubted[at] else np.inf
         if gone.heartbeat_power and roles[at] != "emg":
@@ -224,10 +235,13 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
         if too_slow or _is_test_wave(gone, left):
             evidence = -np.inf
         is_open = full_band and roles[at] != "emg" and evidence < _BEYOND_DOUBT
+        reason = _kind(gone, left, fast_shares[at])
+        if roles[at] in ("eeg", "eog") and ceilings[at] < min(evidence, limits.to_return):
+            evidence, reason = ceilings[at], _STRIPPED
         found.append(
             Finding(
                 evidence,
-                _kind(gone, left, fast_shares[at]),
+                reason,
                 limits,
                 bool(shifted[at]),
                 _hums(gone, left, spectrum.rate_hz),

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from streamstage.stages import EPOCH_S
+
+_NOTABLY_BRIDGED = 0.01  # of a night
 _RESEAT = "Press it on, add gel or re-apply it, and tape its wire down."
 _ADVICE = {
     "missing": "Check the battery, and the radio or network link.",
@@ -16,6 +19,7 @@ _ADVICE = {
 _ADVICE_BY_WORD = {
     "test wave": "Switch the amplifier's test signal or impedance check off.",
     "heartbeat": "Check that its wire is in the right input: this one shows the heart.",
+    "high-pass": "Send it unfiltered, or with a high-pass at 0.3 Hz; check that it is no EMG lead.",
     "without brain": "Check that it is on the head, and in the right input. " + _RESEAT,
 }
 _PLAIN = {"missing": "without samples", "mains": "drowned in mains hum", "noise": "noisy"}
@@ -44,6 +48,8 @@ class LeadQuality(Protocol):
 
     @property
     def state(self) -> str: ...
+    @property
+    def missing_s(self) -> float: ...
     @property
     def reason(self) -> str | None: ...
     @property
@@ -82,11 +88,14 @@ class Tally:
         self._epochs = 0
         self._reasons: dict[str, Counter[str | None]] = defaultdict(Counter)
         self._stand_ins: dict[str, dict[str, None]] = defaultdict(dict)
+        self._bridged_s: dict[str, float] = defaultdict(float)
 
     def add(self, quality: Mapping[str, LeadQuality]) -> None:
         self._epochs += 1
         if all(lead.state == "missing" for lead in quality.values()):
             return  # a gap in the whole signal says nothing about any one electrode
+        for name, lead in quality.items():
+            self._bridged_s[name] += lead.missing_s * (lead.state == "ok")
         for culprit, leads in _failed(quality).items():
             first = quality[leads[0]]
             self._reasons[culprit][verdict(first.state, first.reason).reason] += 1
@@ -95,7 +104,13 @@ class Tally:
                     self._stand_ins[culprit][f"{name} stood in for {lead.replaces}"] = None
 
     def notes(self) -> list[str]:
-        return [
+        shares = {name: s / (self._epochs * EPOCH_S) for name, s in self._bridged_s.items()}
+        bridged = [
+            f"{share:.0%} of {name} was lost in short stretches, and was bridged"
+            for name, share in shares.items()
+            if share >= _NOTABLY_BRIDGED
+        ]
+        return bridged + [
             f"{culprit} was left out of {reasons.total()} of {self._epochs} epochs "
             f"({reasons.most_common(1)[0][0]})"
             + "".join(f"; {stand_in}" for stand_in in self._stand_ins[culprit])

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.montage.derivations import Derivation, Montage
+from streamstage.signals.timing.fills import blank_fills
 from streamstage.signals.timing.resampling import resampled
 from streamstage.signals.timing.ring import Ring
 from streamstage.signals.timing.timeline import Run
@@ -101,7 +102,9 @@ class _Lane:
     def cut(self, stop: int) -> Samples:
         self.fill(stop)
         self.ring.skip_to(stop)
-        return self.ring.latest(self.ring.size)
+        rows = self.ring.latest(self.ring.size)
+        blank_fills(rows, samples_per_epoch(self.rate_hz))
+        return rows
 
 
 class Windower:

@@ -1,0 +1,120 @@
+"""Lost samples that a sender filled in are holes, and nothing else is."""
+
+import edfio
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from streamstage.api import score_file
+from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.timing.fills import blank_fills
+from tests.head import electrodes, real_lead
+from tests.helpers import head, stage_array
+
+EPOCH = 30 * 128
+
+
+@pytest.fixture(scope="module")
+def asleep(ucd):
+    return real_lead(ucd, 400, 20)
+
+
+def losses(size, run, share=0.06):
+    return np.repeat(np.random.default_rng(0).random(size // run) < share, run)
+
+
+def held(samples, lost):
+    """Each loss repeats its first sample, which is then part of the run."""
+    repeats = lost & np.r_[False, lost[:-1]]
+    return samples[np.maximum.accumulate(np.where(repeats, 0, np.arange(len(samples))))]
+
+
+def blanked(samples, epoch=EPOCH):
+    rows = np.array(samples, np.float32).reshape(-1, 2 * epoch)
+    blank_fills(rows, epoch)
+    return np.isnan(rows).ravel()
+
+
+def finals(model, samples, labels=("C4-M1",)):
+    return head(stage_array(model, np.atleast_2d(samples), 128, labels), "final")
+
+
+FILLS = {
+    "2 s held": (256, held),
+    "2 s of zeros": (256, lambda x, lost: np.where(lost, 0, x)),
+    "packets of zeros": (12, lambda x, lost: np.where(lost, 0, x + 60)),
+    "packets of zeros beside an offset": (12, lambda x, lost: np.where(lost, 0, x + 800)),
+    "single zeros beside an offset": (1, lambda x, lost: np.where(lost, 0, x - 40_000)),
+    "the least number of a file": (32, lambda x, lost: np.where(lost, -3276.8, x)),
+}
+
+
+@pytest.mark.parametrize("name", FILLS)
+def test_a_filled_loss_is_staged_like_a_hole(model, asleep, name):
+    run, fill = FILLS[name]
+    lost = losses(len(asleep), run)
+    found, true = finals(model, fill(asleep, lost)), finals(model, np.where(lost, np.nan, asleep))
+    assert np.mean([a.stage == b.stage for a, b in zip(found, true, strict=True)]) >= 0.95
+    assert [event.stage for event in found].count("W") <= 2
+    seconds = sum(event.quality["C4-M1"].missing_s for event in found)
+    assert seconds == pytest.approx(lost.sum() / 128, rel=0.05)
+
+
+def test_one_electrodes_zeros_are_found_before_its_reference_is_subtracted(model, asleep):
+    scalp = electrodes(asleep, sites=["C4", "M1"])
+    true = finals(model, list(scalp.values()), list(scalp))
+    scalp["M1"][losses(len(asleep), 12)] = 0
+    found = finals(model, list(scalp.values()), list(scalp))
+    assert np.mean([a.stage == b.stage for a, b in zip(found, true, strict=True)]) >= 0.9
+    tally = Tally()
+    for event in found:
+        tally.add(event.quality)
+    assert tally.notes() == ["6% of C4-M1 was lost in short stretches, and was bridged"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x,
+        lambda x: np.clip(x, -25, 25),
+        lambda x: np.round(x / 20) * 20,
+        lambda x: np.repeat(x[::16], 16),
+        lambda x: np.round(x / 150),
+        lambda x: x * 0,
+    ],
+    ids=["plain", "clipped", "coarse", "slow and held", "all but zero", "zero"],
+)
+def test_a_signals_own_repeats_are_no_loss(asleep, change):
+    assert not blanked(change(asleep)).any()
+
+
+def test_a_line_that_dies_is_flat_and_not_missing(model, asleep):
+    samples = asleep[: 4 * EPOCH].copy()
+    samples[EPOCH - 256 : 3 * EPOCH + 384] = 0
+    found = [event.quality["C4-M1"] for event in finals(model, samples)]
+    assert [(q.state, q.missing_s) for q in found] == [
+        ("ok", 2),
+        ("flat", 0),
+        ("flat", 0),
+        ("ok", 3),
+    ]
+
+
+def test_a_real_telemetry_dropout_is_found_in_every_channel_at_once(model, shared):
+    path = shared / "nights/sleep-edf/ST7021.edf"
+    masks = [
+        blanked(signal.data[: len(signal.data) // 1200 * 1200], 600)
+        for signal in edfio.read_edf(path).signals
+    ]
+    assert np.all(masks, 0).sum() > 0.9 * np.any(masks, 0).sum() > 40
+    touched = [e for e in score_file(path, model=model) if e.quality["EEG Fpz-Cz"].missing_s]
+    assert 1 <= len(touched) <= 4
+
+
+@given(arrays(np.float32, (2, 60), elements=st.floats(width=32)))
+def test_any_samples_are_only_ever_blanked(rows):
+    before = rows.copy()
+    blank_fills(rows, 30)
+    assert ((rows == before) | np.isnan(rows)).all()
