@@ -25,6 +25,7 @@ model: .venv/.installed
 	$(BIN)/streamstage fetch robustsleepnet $(if $(BASE_URL),--base-url $(BASE_URL))
 	$(BIN)/streamstage train $(NIGHTS)/sleep-edf.csv $(NIGHTS)/ucd-fragments.csv \
 		--recipe shipped --teacher robustsleepnet -o models/default
+	rm -rf models/default/before-*
 
 .venv-lite/.installed: $(PACKAGE)
 	@echo "Installing streamstage-lite into .venv-lite; the first time, this takes about a minute."

@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 from streamstage.stages import STAGES, UNSCORED
 
 Counts = NDArray[np.int64]
+_NEAR_CHANCE = 0.2  # in kappa; a hypnogram of another night gives about 0.1
+_MOSTLY_RIGHT = 0.6  # a stretch of nearly one stage has no kappa, however well it is staged
+_LEAST_EPOCHS = 40
 
 
 def confusion(reference: Counts, predicted: Counts) -> Counts:
@@ -28,6 +31,14 @@ def kappa(matrix: Counts) -> float | None:
         if total**2 > chance
         else None
     )
+
+
+def is_near_chance(matrix: Counts) -> bool:
+    """Whether two hypnograms agree so little that they may not be of one night."""
+    found, right = kappa(matrix), accuracy(matrix)
+    if found is None or right is None or matrix.sum() < _LEAST_EPOCHS:
+        return False
+    return found < _NEAR_CHANCE and right < _MOSTLY_RIGHT
 
 
 def f1_by_stage(matrix: Counts) -> list[float | None]:

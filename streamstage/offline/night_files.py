@@ -20,7 +20,7 @@ def _staged(path: Path, model: str | None, device: str, picks: Picks, events: bo
     from streamstage.offline.score import shared_model, staged_epochs
 
     recording, loaded = open_recording(path), shared_model(model, device)
-    montage = recording.montage(loaded.view, loaded.limits, picks)
+    montage = loaded.noted(recording.montage(loaded.view, loaded.limits, picks))
     found: list[Event] = []
     notes = [*recording.notes, *montage.notes]
     epochs = list(staged_epochs(recording, montage, loaded, True, found if events else None, notes))

@@ -120,7 +120,7 @@ def score(task: Task) -> Outcome:
     if task.output and task.events and task.output.resolve() == task.events.resolve():
         raise UserError(f"-o and --events both name {task.output}; give each its own")
     recording, model = open_recording(task.recording), shared_model(task.model, task.device)
-    montage = recording.montage(model.view, model.limits, task.picks)
+    montage = model.noted(recording.montage(model.view, model.limits, task.picks))
     synthetic = [f"{SYNTHETIC}: this is a simulated night"] if recording.synthetic else []
     outcome = Outcome(task, [montage.describe(), *montage.notes, *recording.notes, *synthetic])
     events: list[Event] | None = [] if task.events else None

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +65,29 @@ def write_bundle(folder: Path, description: Mapping[str, Any], files: dict[str, 
     """The description goes last and holds checksums, so a half-written bundle is never used."""
     digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
     text = json.dumps({**description, "sha256": digests}, indent=1) + "\n"
+    earlier = bundle_in(folder)
     for name, data in {**files, DESCRIPTION: text.encode()}.items():
         with replacing(folder / name) as temporary:
             temporary.write_bytes(data)
+    for name in earlier.files.keys() - files if earlier else ():
+        (folder / name).unlink()
+
+
+def bundle_in(folder: Path) -> Bundle | None:
+    """None where there is none, or only a damaged one."""
+    try:
+        return read_bundle(folder)
+    except UserError:
+        return None
+
+
+def keep_copy(bundle: Bundle) -> Path:
+    """In the first free `before-N` of its own folder."""
+    kept = next(f for n in count(1) if not (f := bundle.folder / f"before-{n}").exists())
+    kept.mkdir()
+    for name in (*bundle.files, DESCRIPTION):
+        shutil.copy2(bundle.folder / name, kept)
+    return kept
 
 
 def dump_estimator(estimator: Any) -> bytes:

@@ -62,6 +62,11 @@ def resolved(name: str, base: Path) -> str:
     return "+".join(m if m in NAMES else str(base / expanduser(m)) for m in members)
 
 
+def as_argument(folder: Path) -> str:
+    """How to name this folder, so that it is not taken for a model of ours."""
+    return f"./{folder}" if str(folder) in NAMES else str(folder)
+
+
 def model_folder(name: str) -> Path:
     if name in SHIPPED:
         return shipped(f"models/{name}")

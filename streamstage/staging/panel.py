@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from streamstage.signals.channels import ROLES, Role, Samples
+from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.view import View
 from streamstage.stages import STAGES
 from streamstage.staging.description import Description, Trust
@@ -93,7 +94,8 @@ class Model:
         return max(part.runtime.traits.lookahead for part in self.parts)
 
     def tally(self, votes: Sequence[Vote | None]) -> tuple[float, ...] | None:
-        """Probabilities from each part's vote on one epoch, or None where all abstain.
+        """Probabilities from each part's vote on one epoch, or None where all abstain or a broken
+        model's answer is not a number.
 
         A bundle adds its parts' log probabilities by their weights, which are scaled up to 1
         where absent parts leave less. A panel takes the mean of its members'.
@@ -108,4 +110,17 @@ class Model:
                 for stage, log_probability in enumerate(vote.log_probabilities.tolist()):
                     scores[stage] += share * vote.weight * log_probability
         odds = [math.exp(score - max(scores)) for score in scores]
-        return tuple(odd / sum(odds) for odd in odds) if ballots else None
+        total = sum(odds)
+        return tuple(odd / total for odd in odds) if ballots and math.isfinite(total) else None
+
+    def noted(self, montage: Montage) -> Montage:
+        """With a note, if it has leads beside those that were named for the model's training."""
+        learned = self.description.training.get("named_leads") if self.description else None
+        others = [d.name for d in montage.derivations if learned and d.name not in learned]
+        if not (learned and others):
+            return montage
+        note = (
+            f"the model was trained on {', '.join(learned)}, but is given {', '.join(others)}; "
+            "if that is not meant, name its leads"
+        )
+        return replace(montage, notes=(*montage.notes, note))

@@ -20,6 +20,7 @@ from streamstage.staging.spares import Judged, judge_nights
 
 BATCH_SAMPLES = 1_500_000
 _BATCH_EPOCHS = 64
+_BROKEN = "the model's answer is not a number"
 _REASONS = {"missing": "too little signal", "mains": "mains hum"}
 
 
@@ -97,7 +98,7 @@ class Stager:
             "provisional",
             epoch.epoch,
             probabilities,
-            None if probabilities else _why_not(epoch),
+            None if probabilities else _BROKEN if any(votes) else _why_not(epoch),
             max((lead.quality.context_s for lead in good), default=EPOCH_S),
             judged.quality,
             spectrum=shown.bands if shown else None,

@@ -3,8 +3,9 @@
 import importlib.util
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +150,7 @@ class _Training:
     nights: Sequence[ScoredNight]
     setting: Setting
     start_name: str | None
+    checkpoints: list[Path] = field(default_factory=list)
 
     def cached(self, spec: ModelSpec, on_progress: OnProgress, all_of: bool) -> list[CachedNight]:
         """Unless `all_of` them must do, only the nights that can feed this view."""
@@ -182,8 +184,8 @@ class _Training:
             outcome = fit_classical(network, cutter, training, validation)
         else:
             key = fit_key(recipe, self.nights, self.setting, self.start_name)
-            fit = Fit(cutter, training, validation)
-            outcome = fit.run(folder / f"{key}.checkpoint", on_progress)
+            self.checkpoints.append(folder / f"{key}.checkpoint")
+            outcome = Fit(cutter, training, validation).run(self.checkpoints[-1], on_progress)
         outcome = {
             "nights": len(own),
             "epochs": sum(int((night.stages != UNSCORED).sum()) for night in own),
@@ -206,10 +208,11 @@ def train(
     setting: Setting,
     start_from: Model | None = None,
     on_progress: OnProgress = lambda done, text: None,
+    save: Callable[[Model], None] = lambda model: None,
 ) -> Model:
     """An interrupted fit of the same recipe on the same nights carries on from its last pass.
 
-    `start_from` must have been loaded for torch.
+    `start_from` must have been loaded for torch. The checkpoints go once `save` has returned.
     """
     plans = list(_plans(recipe, start_from))
     for plan in plans:
@@ -228,16 +231,19 @@ def train(
     every = work.cached(plans[0].recipe.model, on_progress, all_of=True)
     if not every:
         raise UserError("no night has a scored epoch with usable signal")
+    if any((setting.picks or {}).values()):
+        about["named_leads"] = list(dict.fromkeys(name for night in every for name in night.names))
     _warn_of_absent_stages(every, is_tuning=start_from is not None)
     owns = [every, *(work.cached(p.recipe.model, on_progress, all_of=False) for p in plans[1:])]
     fitted = []
     for at, (plan, own) in enumerate(zip(plans, owns, strict=True)):
         if own:
-            fitted.append(work.fit(plan, own, every, _share(on_progress, at, len(plans))))
+            share = _share(on_progress, sum(map(bool, owns[:at])), sum(map(bool, owns)))
+            fitted.append(work.fit(plan, own, every, share))
         elif plan.start:
             log.warning(
-                "no night has the channels and the rate that the model's %s part needs, so it "
-                "stays as it was",
+                "no night has the channels and the rate that the model's part named %r needs, so "
+                "only the rest is tuned",
                 plan.name,
             )
             kept = PartDescription(name=plan.name, spec=plan.recipe.model, trust=plan.recipe.trust)
@@ -254,4 +260,8 @@ def train(
         training={**about, **fitted[0].outcome, **({"parts": further} if further else {})},
     )
     networks = [part.network for part in fitted]
-    return model_of(description, networks, training_device(setting.device))
+    model = model_of(description, networks, training_device(setting.device))
+    save(model)
+    for checkpoint in work.checkpoints:
+        checkpoint.unlink(missing_ok=True)
+    return model

@@ -82,6 +82,7 @@ def _show_hypnogram(found: Found) -> None:
 
 
 def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Found:
+    from streamstage.formats.cohorts.copies import copies, copy_warning
     from streamstage.formats.cohorts.folders import read_cohort
     from streamstage.formats.cohorts.pairing import notes_on
 
@@ -103,6 +104,7 @@ def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Foun
         for n in cohort
     ]
     notes = [f"{first_few(names, _NAMED_NIGHTS)}: {line}" for line, names in noted.items()]
+    notes += [copy_warning(*pair) for pair in copies(cohort)]
     return {"kind": "folder" if path.is_dir() else "manifest", "nights": nights, "notes": notes}
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from streamstage.signals.montage.derivations import Picks
     from streamstage.staging.model import Model
     from streamstage.training.setting import Setting
+    from streamstage.training.validation.folds import Unit
 
 Cohort = Annotated[Path, Argument(help="A CSV or xlsx manifest, or a data set's folder.")]
 StartFrom = Annotated[str | None, Option("--from", help="Fine-tune this model.", metavar="MODEL")]
@@ -26,14 +27,20 @@ TeacherLeads = Annotated[
     list[str] | None, Option(help="As --eeg, for the teacher alone.", metavar="LABEL")
 ]
 
+_OF_THE_MODEL = ("model.", "trust.", "made_up.", "keeps.", "parts.", "fitting.temperature.")
+
 
 def all_nights(
     paths: Sequence[Path], coding: options.Coding = None, epoch_s: options.EpochS = None
 ) -> list["ScoredNight"]:
     """Every recording of these cohorts; `hypnogram` is None for those that nobody scored."""
+    from streamstage.formats.cohorts.copies import copies, copy_warning
     from streamstage.formats.cohorts.folders import read_cohort
 
-    return [night for path in paths for night in read_cohort(path.absolute(), coding, epoch_s)]
+    nights = [night for path in paths for night in read_cohort(path.absolute(), coding, epoch_s)]
+    for pair in copies(nights):
+        note(f"warning: {copy_warning(*pair)}")
+    return nights
 
 
 def scored_nights(
@@ -72,6 +79,25 @@ def overlap(model: "Model", nights: Sequence["ScoredNight"]) -> list[str]:
     return [f"{who} in the model's training set, so these figures flatter it: {', '.join(seen)}"]
 
 
+def leaks(
+    tested: Sequence["ScoredNight"], also: Sequence["ScoredNight"], unit: "Unit"
+) -> list[str]:
+    """Warnings of nights for training only that are tested on under another name."""
+    from streamstage.formats.cohorts.copies import copies, copy_warning
+
+    pairs = copies([*tested, *also]) if also else ()
+    return [
+        copy_warning(a, b) for a, b in pairs if a in also and b in tested and unit(a) != unit(b)
+    ]
+
+
+def check_tuning(changes: options.Set) -> None:
+    """Say which of the user's settings the model that is fine-tuned overrules."""
+    keys = [change.partition("=")[0].strip() for change in changes or ()]
+    if idle := [key for key in keys if f"{key}.".startswith(_OF_THE_MODEL)]:
+        note(f"warning: with --from, --set {', '.join(idle)} has no effect: the model has its own")
+
+
 def setting(
     picks: "Picks",
     device: str,
@@ -84,6 +110,8 @@ def setting(
     require_torch("training")
     if teacher is None and teacher_picks and any(teacher_picks.values()):
         raise UserError("--teacher-eeg, --teacher-eog and --teacher-emg need --teacher")
+    if teacher_picks and any(teacher_picks.values()) and not any(picks.values()):
+        note("warning: the student may read the teacher's leads too; name its own, as with --eeg")
     tune_process(keep_bytes=1 << 30)
     folder = (cache_dir or default_cache_dir()).absolute()
     return Setting(picks, device, folder, teacher, teacher_picks)

@@ -1,4 +1,5 @@
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from streamstage.signals.montage.derivations import Picks
     from streamstage.staging.model import Model
     from streamstage.training.recipe import Recipe
+    from streamstage.training.setting import Setting
     from streamstage.training.validation.folds import CrossValidation
     from streamstage.training.validation.prediction import Trials
 
@@ -29,7 +31,7 @@ def _measure(
     trials: "Trials",
     update: Update,
 ) -> dict[str, Any]:
-    from streamstage.training.validation.evaluation import summarise
+    from streamstage.training.validation.evaluation import near_chance, summarise
     from streamstage.training.validation.prediction import predict
 
     predictions = []
@@ -38,7 +40,7 @@ def _measure(
         predictions.append(predict(model, night, picks, trials))
     return {
         "model": model.name,
-        "warnings": cohorts.overlap(model, nights),
+        "warnings": [*cohorts.overlap(model, nights), *near_chance(predictions)],
         **summarise(predictions),
     }
 
@@ -48,7 +50,7 @@ def _cross_validate(
 ) -> dict[str, Any]:
     from streamstage.staging.model import load_model
     from streamstage.training.validation import fine_tuning, folds
-    from streamstage.training.validation.evaluation import summarise
+    from streamstage.training.validation.evaluation import near_chance, summarise
     from streamstage.training.validation.prediction import Trials, predict
 
     warnings, setting = [], validation.setting
@@ -56,6 +58,7 @@ def _cross_validate(
         warnings.append("the folds are by night, so the figures hold only for these sleepers")
     after = validation.run(recipe, trials, on_progress=update)
     measured = [each.night for each in after]
+    warnings += near_chance(after)
     if recipe.keeps:
         warnings += cohorts.overlap(load_model(recipe.keeps, "cpu"), measured)
     summary = {"model": recipe.name, "warnings": warnings, **summarise(after)}
@@ -67,6 +70,27 @@ def _cross_validate(
         warnings += [*cohorts.overlap(parent, measured), *filter(None, [comparison.warning()])]
         summary |= {"started_from": parent.name, "before": comparison.before}
     return summary
+
+
+def _to_judge_on(
+    nights: Sequence["ScoredNight"], setting: "Setting", update: Update
+) -> tuple[list["ScoredNight"], list["ScoredNight"], list[str]]:
+    """With a teacher: the nights to judge on, those only to train on, and a warning.
+
+    Model-labelled nights are judged on only where there are no others, so the two never mix.
+    """
+    from streamstage.staging.model import load_model
+    from streamstage.training.teaching.labelling import labelled
+
+    if scored := [night for night in nights if night.hypnogram]:
+        return scored, [night for night in nights if not night.hypnogram], []
+    teacher = load_model(setting.teacher, setting.device)
+    warning = (
+        f"the hypnograms are model-labelled, so these figures are agreement with {teacher.name}, "
+        "and not accuracy"
+    )
+    taught = labelled(nights, teacher, setting.teacher_picks, setting.cache_dir, update)
+    return taught, [], [warning]
 
 
 def evaluate(
@@ -121,8 +145,8 @@ def evaluate(
     from streamstage.staging.model import load_model
     from streamstage.training.validation.prediction import Trials
 
-    training = (recipe, start_from, teacher, by_night, only_folds, also, adapted, changes)
-    crossing = any(training) or folds is not None
+    training = (recipe, start_from, by_night, only_folds, also, adapted, changes)
+    crossing = any(training) or folds is not None or bool(teacher and not model)
     if crossing and model:
         raise UserError(
             "give --model to measure a model, or --recipe, --from and --folds to cross-validate; "
@@ -130,9 +154,18 @@ def evaluate(
         )
     if crossing and stress:
         raise UserError("--stress measures one model, so it cannot go with cross-validation")
-    nights, trials = cohorts.scored_nights([cohort], coding, epoch_s), Trials(subsets, pieces)
-    picks = options.picks(eeg, eog, emg, ecg)
+    picks, trials = options.picks(eeg, eog, emg, ecg), Trials(subsets, pieces)
+    teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
+    set_up = partial(cohorts.setting, picks, device, cache_dir, teacher, teacher_picks)
     with progress_bar() as update:
+        if teacher:
+            setting, every = set_up(), cohorts.all_nights([cohort], coding, epoch_s)
+            nights, unscored, warnings = _to_judge_on(every, setting, update)
+        else:
+            nights, unscored, warnings = cohorts.scored_nights([cohort], coding, epoch_s), [], []
+        for night in unscored:
+            fate = "is model-labelled, for training only" if crossing else "is left out"
+            note(f"{night.recording.name} has no hypnogram and {fate}")
         if crossing:
             require_torch("cross-validation")
             from streamstage.training.recipe import load_recipe
@@ -140,17 +173,20 @@ def evaluate(
 
             alone = len({night.subject for night in nights}) == 1
             unit = folding.by_night if by_night or alone else folding.by_subject
-            teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
+            extra = cohorts.training_nights(also or (), coding, epoch_s, teacher)
             validation = folding.CrossValidation(
                 nights,
                 min(_FOLDS, len(set(map(unit, nights)))) if folds is None else folds,
-                cohorts.setting(picks, device, cache_dir, teacher, teacher_picks),
+                setting if teacher else set_up(),
                 Workers(jobs, scheduler),
                 only_folds or (),
-                cohorts.training_nights(also or (), coding, epoch_s, teacher),
+                [*unscored, *extra],
                 unit,
                 start_from,
             )
+            warnings += cohorts.leaks(nights, extra, unit)
+            if start_from:
+                cohorts.check_tuning(changes)
             name = recipe or ("fine-tune" if start_from else "default")
             loaded = load_recipe(name, adapted, changes or ())
             summary = _cross_validate(validation, loaded, trials, update)
@@ -161,6 +197,7 @@ def evaluate(
                 from streamstage.training.validation import stress as battery
 
                 summary["stress"] = battery.stress(given, nights, picks, update)
+    summary["warnings"] += warnings
     for warning in summary["warnings"]:
         note(f"warning: {warning}")
     (print_json if as_json else print_summary)(summary)

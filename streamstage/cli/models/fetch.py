@@ -31,14 +31,17 @@ def _sleep_edf(folder: Path, subjects: int | None, base_url: str | None) -> None
 
 def _robustsleepnet(folder: Path | None, base_url: str | None) -> None:
     require_torch("fetch robustsleepnet")
-    from streamstage.staging.model import fetched_folder
+    from streamstage.staging.bundle import bundle_in
+    from streamstage.staging.model import as_argument, fetched_folder
     from streamstage.training.teaching.published import CREDIT, fetch_robustsleepnet
 
     target = folder or fetched_folder("robustsleepnet")
+    if (there := bundle_in(target)) and there.written.get("name") != "robustsleepnet":
+        raise UserError(f"{target} holds another model; name another folder")
     with progress_bar() as update:
         fetch_robustsleepnet(target, base_url, update)
     note(f"wrote {target}, from weights that match their checksums: {CREDIT}")
-    note(f"Use it with --model {folder or 'robustsleepnet'}")
+    note(f"Use it with --model {as_argument(folder) if folder else 'robustsleepnet'}")
 
 
 def fetch(

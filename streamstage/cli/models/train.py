@@ -1,7 +1,6 @@
-import shutil
-from itertools import count
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -10,17 +9,18 @@ from streamstage.cli.models import cohorts
 from streamstage.cli.output import note, progress_bar
 from streamstage.errors import UserError, require_torch
 
+if TYPE_CHECKING:
+    from streamstage.staging.model import Model
 
-def _keep_copy(folder: Path) -> None:
-    """Of a model that is tuned in place, as the tuned one may prove worse."""
-    from streamstage.staging.bundle import DESCRIPTION, read_bundle
 
-    names = (folder / f"before-{number}" for number in count(1))
-    copy = next(name for name in names if not name.exists())
-    copy.mkdir()
-    for name in (DESCRIPTION, *read_bundle(folder).files):
-        shutil.copy2(folder / name, copy)
-    note(f"the model that it started from is kept as {copy}")
+def _write(model: "Model", folder: Path) -> None:
+    """The model that was there is kept, as the new one may prove worse."""
+    from streamstage.staging.bundle import bundle_in, keep_copy
+    from streamstage.staging.torch_bundles import save_model
+
+    if earlier := bundle_in(folder):
+        note(f"the model that was in {folder} is kept as {keep_copy(earlier)}")
+    save_model(model, folder)
 
 
 def train(
@@ -48,8 +48,7 @@ def train(
 ) -> None:
     """Train a model. Interrupted, the same command resumes from the last pass."""
     require_torch("train")
-    from streamstage.staging.model import load_for_torch, model_folder
-    from streamstage.staging.torch_bundles import save_model
+    from streamstage.staging.model import as_argument, load_for_torch
     from streamstage.training.recipe import load_recipe
     from streamstage.training.train import train as fit
     from streamstage.training.validation import fine_tuning
@@ -66,11 +65,13 @@ def train(
     held = fine_tuning.left_out(nights, loaded.fitting.seed) if parent else []
     output.mkdir(parents=True, exist_ok=True)  # fail now, not after an hour
     with progress_bar() as update:
-        model = fit(loaded, [n for n in nights if n not in held], setting, parent, update)
-    if start_from and model_folder(start_from).samefile(output):
-        _keep_copy(output)
-    save_model(model, output)
-    note(f"wrote {output}; use it with --model {output}")
+        if parent:
+            cohorts.check_tuning(changes)
+            for warning in fine_tuning.doubts(parent, nights, setting, update):
+                note(f"warning: {warning}")
+        training = [night for night in nights if night not in held]
+        model = fit(loaded, training, setting, parent, update, partial(_write, folder=output))
+    note(f"wrote {output}; use it with --model {as_argument(output)}")
     if parent and not held:
         note("warning: with one night, none could be left out to show whether fine-tuning helped")
     elif parent:

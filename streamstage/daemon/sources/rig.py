@@ -78,6 +78,7 @@ class Rig:
             if feeds:
                 self._log.error("%s", error)
             return
+        montage = self._model.noted(montage)
         windower = Windower(
             montage, self._model.view.window_epochs, night.epochs, self._config.interim_s
         )

@@ -78,4 +78,5 @@ def download(url: str, target: Path, digest: str, progress: Progress) -> None:
             return
         part.unlink(missing_ok=True)
         problem = "its checksum is not the published one"
-    raise UserError(f"cannot fetch {url}: {problem}; run the command again to resume")
+    advice = "; run the command again to resume" * part.exists()
+    raise UserError(f"cannot fetch {url}: {problem}{advice}")

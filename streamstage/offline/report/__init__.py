@@ -14,11 +14,15 @@ from streamstage.formats.clock import DAY_S, seconds_of_day, time_of_day
 from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
 from streamstage.formats.night import Epoch, MarkEntry, NightRecord
-from streamstage.nights.agreement import accuracy, confusion, kappa
+from streamstage.nights.agreement import accuracy, confusion, is_near_chance, kappa
 from streamstage.nights.statistics import NOTABLE_GAP_MIN, SleepStatistics, in_bed, night_statistics
 from streamstage.offline.report import charts
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 
+_UNRELATED = (
+    "the two agree little more than chance: check that the reference is this night's, and its "
+    "coding and start"
+)
 _REMOVED = {"tone": "a steady tone", "sway": "sweat sway", "pops": "electrode pops"}
 
 
@@ -42,6 +46,7 @@ def _compare(night: NightRecord, reference: Hypnogram) -> _Comparison:
     scored = replace(night, epochs=epochs, marks=marks or night.marks)
     matrix = confusion(codes, night.codes())
     notes = placed.notes + ["the reference's figures are between its own lights"] * bool(marks)
+    notes += [_UNRELATED] * is_near_chance(matrix)
     return _Comparison(
         scored, night_statistics(scored), matrix, kappa(matrix), accuracy(matrix), notes
     )

@@ -103,7 +103,8 @@ class Tally:
                 if lead.replaces in leads:
                     self._stand_ins[culprit][f"{name} stood in for {lead.replaces}"] = None
 
-    def notes(self) -> list[str]:
+    def notes(self, least_share: float = 0) -> list[str]:
+        """Of the leads that were left out of at least this share of the epochs."""
         shares = {name: s / (self._epochs * EPOCH_S) for name, s in self._bridged_s.items()}
         bridged = [
             f"{share:.0%} of {name} was lost in short stretches, and was bridged"
@@ -115,4 +116,5 @@ class Tally:
             f"({reasons.most_common(1)[0][0]})"
             + "".join(f"; {stand_in}" for stand_in in self._stand_ins[culprit])
             for culprit, reasons in self._reasons.items()
+            if reasons.total() >= least_share * self._epochs
         ]

@@ -19,6 +19,7 @@ from streamstage.networks.spec import ModelSpec
 from streamstage.signals.channels import Role
 from streamstage.signals.conditioning import phases_of
 from streamstage.signals.montage.derivations import Picks
+from streamstage.signals.montage.verdict import Tally
 from streamstage.stages import UNSCORED
 from streamstage.staging.preparation import condition, prepare
 from streamstage.staging.sleeper import Sleeper
@@ -27,6 +28,7 @@ from streamstage.training.data.nights import OpenNight, open_night
 
 log = logging.getLogger(__name__)
 _EXTRACT_ROWS = 256
+NOTABLY_LEFT_OUT = 0.2  # of a night; every lead is left out now and then
 
 
 def fingerprint(*parts: object) -> str:
@@ -65,6 +67,7 @@ class CachedNight:
     phases: int
     gaps: bool
     rate_hz: float
+    names: tuple[str, ...] = ()
 
     @property
     def is_fragment(self) -> bool:
@@ -94,16 +97,19 @@ def _fill(path: Path, opened: OpenNight) -> dict[str, object]:
     view, montage, sleeper = opened.view, opened.montage, Sleeper()
     roles = [d.role for source in montage.columns for d in montage.of_source(source)]
     phases = max(phases_of(view, montage.sources[source].rate_hz) for source in montage.columns)
-    stages, usable = [], []
+    stages, usable, tally = [], [], Tally()
     with replacing(path) as temporary, temporary.open("wb") as file:
         for batch in batches(opened.windows()):
             (epochs,) = prepare([(sleeper, batch)], view.window_s)
+            for epoch in epochs:
+                tally.add({lead.name: lead.quality for lead in epoch.leads})
             if epochs := [e for e in epochs if any(lead.usable for lead in e.leads)]:
                 leads = [lead for epoch in epochs for lead in epoch.leads]
                 file.write(condition(leads, view, phases).tobytes())
                 stages += [int(opened.stages[epoch.epoch]) for epoch in epochs]
                 usable += [[lead.usable for lead in epoch.leads] for epoch in epochs]
-    return {"roles": roles, "stages": stages, "usable": usable, "phases": phases}
+    notes = tally.notes(NOTABLY_LEFT_OUT)
+    return {"roles": roles, "stages": stages, "usable": usable, "phases": phases, "notes": notes}
 
 
 def cached_nights(
@@ -120,6 +126,8 @@ def cached_nights(
         if not (path.exists() and index.exists()):
             write_text(index, json.dumps(_fill(path, opened)))
         about = json.loads(index.read_text())
+        for note in about.get("notes", ()):
+            log.warning("%s: %s", night.recording.name, note)
         if set(about["stages"]) <= {UNSCORED}:
             log.warning("%s: no scored epoch has usable signal; left out", night.recording.name)
             continue
@@ -133,4 +141,5 @@ def cached_nights(
             about["phases"],
             bool(opened.recording.gaps),
             spec.view.input_rate_hz,
+            tuple(derivation.name for derivation in opened.montage.derivations),
         )

@@ -6,10 +6,18 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from streamstage.errors import UserError
 from streamstage.networks.base import SleepNetwork
 from streamstage.training.recipe import Fitting
 
 _WARM_UP, _DECAY = 0.05, 0.7  # shares of the whole fit
+
+
+def diverged(fitting: Fitting) -> UserError:
+    return UserError(
+        "training diverged, and no model is written; try a fitting.learning_rate under "
+        f"{fitting.learning_rate:g}"
+    )
 
 
 class Descent:
@@ -28,6 +36,8 @@ class Descent:
     def step(self, loss: Tensor, done: float) -> float:
         """`done` is the share of the fit that lies behind."""
         fitting = self._fitting
+        if not loss.isfinite():
+            raise diverged(fitting)
         rate = min(done / _WARM_UP + 0.01, 1, (1 - done) / _DECAY + 0.02) if fitting.decay else 1
         self.optimiser.param_groups[0]["lr"] = fitting.learning_rate * rate
         self.optimiser.zero_grad()

@@ -21,7 +21,7 @@ from streamstage.training.data.cache import CachedNight
 from streamstage.training.data.sequences import Cutter, Epochs, stack
 from streamstage.training.fitting.calibration import fit_temperature
 from streamstage.training.fitting.checkpoint import Checkpoint
-from streamstage.training.fitting.descent import Descent
+from streamstage.training.fitting.descent import Descent, diverged
 
 log = logging.getLogger(__name__)
 OnProgress = Callable[[float, str], None]
@@ -218,7 +218,8 @@ class Fit:
                 progress.best = copy.deepcopy(self._average.state_dict())
             checkpoint.save(progress)
         self._network.load_state_dict(progress.best)
-        checkpoint_path.unlink(missing_ok=True)
+        if not all(values.isfinite().all() for values in self._network.parameters()):
+            raise diverged(fitting)
         validated = (
             {"validation_macro_f1": round(progress.best_score, 4)} if self._validation else {}
         )

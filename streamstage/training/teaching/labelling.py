@@ -1,6 +1,8 @@
 """Hypnograms for recordings that nobody scored, from a teacher. They are model-labelled."""
 
+import json
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +12,11 @@ from streamstage.formats.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.signals.montage.derivations import Picks
+from streamstage.signals.montage.verdict import Tally
 from streamstage.stages import EPOCH_S
 from streamstage.staging.model import Model
 from streamstage.staging.stager import Stager
-from streamstage.training.data.cache import fingerprint, night_identity
+from streamstage.training.data.cache import NOTABLY_LEFT_OUT, fingerprint, night_identity
 from streamstage.training.fitting.gradient import OnProgress
 
 log = logging.getLogger(__name__)
@@ -21,13 +24,17 @@ log = logging.getLogger(__name__)
 
 def _label(night: ScoredNight, teacher: Model, picks: Picks | None, folder: Path) -> ScoredNight:
     recording = open_recording(night.recording)
-    montage = recording.montage(teacher.view, teacher.limits, picks)
+    try:
+        montage = teacher.noted(recording.montage(teacher.view, teacher.limits, picks))
+    except UserError as error:
+        raise UserError(re.sub(r"--(?=e[eom]g\b)", "--teacher-", str(error))) from error
     log.info("the teacher reads %s", montage.describe())
     for note in montage.notes:
         log.warning("%s: %s", night.recording.name, note)
     key = fingerprint(night_identity(night), teacher.name, montage.derivations)
     path = folder / f"model-labelled-{key}.csv"
-    if not path.exists():
+    noted = path.with_suffix(".json")
+    if not (path.exists() and noted.exists()):
         events = Stager(teacher).run(recording.windows(montage, teacher.view.window_epochs))
         finals = [event for event in events if event.head == "final"]
         if finals and not any(event.stage for event in finals):
@@ -37,6 +44,12 @@ def _label(night: ScoredNight, teacher: Model, picks: Picks | None, folder: Path
             )
         rows = (f"{e.onset_s},{EPOCH_S},{e.stage or '?'}\n" for e in finals)
         write_text(path, "onset,duration,stage\n" + "".join(rows))
+        tally = Tally()
+        for event in finals:
+            tally.add(event.quality)
+        write_text(noted, json.dumps(tally.notes(NOTABLY_LEFT_OUT)))
+    for note in json.loads(noted.read_text()):
+        log.warning("%s: for the teacher, %s", night.recording.name, note)
     return replace(night, hypnogram=path, coding=None, epoch_s=None)
 
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from streamstage.errors import first_few
 from streamstage.formats.cohorts.manifest import ScoredNight
+from streamstage.nights.agreement import confusion, is_near_chance
 from streamstage.training.validation import metrics
 from streamstage.training.validation.prediction import HEADS, Prediction
 
@@ -55,6 +57,20 @@ def _by_channels(predictions: Sequence[Prediction]) -> dict[str, Any]:
             [(p.stages, p.by_subset[key]) for p, key in available if key in p.by_subset]
         )
     return found
+
+
+def near_chance(predictions: Sequence[Prediction]) -> list[str]:
+    """A warning, if any night's final stages have next to nothing to do with its hypnogram."""
+    names = [
+        p.night.recording.name
+        for p in predictions
+        if is_near_chance(confusion(p.stages, metrics.predicted(p.probabilities[-1])))
+    ]
+    warning = (
+        f"the model agrees little more than chance with the hypnogram of {first_few(names, 10)}: "
+        "check that it is that night's, its coding and start, and that the leads are right"
+    )
+    return [warning] if names else []
 
 
 def summarise(predictions: Sequence[Prediction]) -> dict[str, Any]:

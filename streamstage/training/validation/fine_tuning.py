@@ -8,9 +8,10 @@ import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.staging.model import Model, load_model
+from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.setting import Setting
 from streamstage.training.teaching.labelling import labelled
-from streamstage.training.validation.evaluation import pooled
+from streamstage.training.validation.evaluation import near_chance, pooled
 from streamstage.training.validation.folds import by_night, by_subject
 from streamstage.training.validation.prediction import Prediction, Trials, predict
 
@@ -29,6 +30,18 @@ def left_out(nights: Sequence[ScoredNight], seed: int) -> list[ScoredNight]:
     count = min(max(1, round(_LEFT_OUT * len(units))), len(units) - 1)
     held = sorted(units, key=lambda each: each not in scored)[:count]
     return [night for night in nights if unit(night) in held]
+
+
+def doubts(
+    model: Model, nights: Sequence[ScoredNight], setting: Setting, on_progress: OnProgress
+) -> list[str]:
+    """Warnings of hypnograms that would teach this model nonsense."""
+    scored = [night for night in nights if night.hypnogram]
+    predictions: list[Prediction] = []
+    for night in scored:
+        on_progress(0, f"checking night {len(predictions) + 1}/{len(scored)}")
+        predictions.append(predict(model, night, setting.picks, Trials(), quietly=True))
+    return near_chance(predictions)
 
 
 @dataclass(frozen=True)

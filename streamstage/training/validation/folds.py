@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -58,8 +59,8 @@ class Fold:
         key = fit_key(self.recipe, self.training, self.setting, parent and parent.name)
         folder = self.setting.cache_dir / f"fold-{key}"
         if not (folder / DESCRIPTION).exists():
-            trained = train(self.recipe, self.training, self.setting, parent, on_progress)
-            save_model(trained, folder, quietly=True)
+            save = partial(save_model, folder=folder, quietly=True)
+            train(self.recipe, self.training, self.setting, parent, on_progress, save)
         model = load_model(folder, self.setting.device)
         return [predict(model, night, self.setting.picks, self.trials) for night in self.testing]
 

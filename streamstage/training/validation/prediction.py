@@ -62,11 +62,15 @@ def _stage(
     return probabilities
 
 
-def predict(model: Model, night: ScoredNight, picks: Picks | None, trials: Trials) -> Prediction:
+def predict(
+    model: Model, night: ScoredNight, picks: Picks | None, trials: Trials, quietly: bool = False
+) -> Prediction:
     opened = open_night(night, model.view, model.limits, picks)
-    for note in opened.notes:
-        log.warning("%s: %s", night.recording.name, note)
-    log.info("%s", opened.montage.describe())
+    notes = (*opened.notes, *model.noted(opened.montage).notes[len(opened.montage.notes) :])
+    if not quietly:
+        for note in notes:
+            log.warning("%s: %s", night.recording.name, note)
+        log.info("%s", opened.montage.describe())
     derivations = opened.montage.derivations
     names, whole = tuple(d.name for d in derivations), _stage(model, opened, opened.montage)
     by_subset = {} if trials.subsets == "none" else {names: whole}
@@ -78,4 +82,4 @@ def predict(model: Model, night: ScoredNight, picks: Picks | None, trials: Trial
     minutes = trials.piece_minutes
     piece_epochs = round((minutes or 0) * 60 / EPOCH_S)
     in_pieces = _stage(model, opened, opened.montage, piece_epochs) if piece_epochs else None
-    return Prediction(night, opened.stages, whole, names, by_subset, in_pieces, tuple(opened.notes))
+    return Prediction(night, opened.stages, whole, names, by_subset, in_pieces, notes)

@@ -1,0 +1,110 @@
+"""Slips in training that would cost a model, or give a wrong one without a word."""
+
+import json
+import shutil
+
+import edfio
+import numpy as np
+import pytest
+
+from streamstage.formats.cohorts.folders import read_cohort
+from streamstage.offline.simulator import LABELS
+from streamstage.staging.model import load_for_torch, load_model, model_folder
+from streamstage.staging.torch_bundles import networks_of
+from streamstage.training.recipe import load_recipe
+from streamstage.training.train import Setting, train
+from tests.helpers import cli, refused, signal, stage_array
+from tests.training.test_teaching import manifest
+
+QUICK = ("--set", "fitting.passes=1")
+
+
+def test_a_model_that_answers_nan_gives_no_stage():
+    broken = load_for_torch("default-1")
+    networks_of(broken)[0].causal_out.bias.data.fill_(np.nan)
+    networks_of(broken)[0].delayed_out.bias.data.fill_(np.nan)
+    events = stage_array(broken, signal(3))
+    assert len(events) == 6
+    assert {(e.stage, e.reason) for e in events} == {(None, "the model's answer is not a number")}
+
+
+def test_training_that_diverges_writes_nothing(cohort, tmp_path):
+    nights = manifest(tmp_path / "mine.csv", cohort, range(2))
+    wild = ["--set", "fitting.learning_rate=1000", "--set", "fitting.batch=1"]
+    done = cli("train", nights, "--from", "default-1", "-o", tmp_path / "m", *wild, status=2)
+    assert "training diverged" in done.stderr
+    assert not list((tmp_path / "m").iterdir())
+
+
+def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):
+    recipe = load_recipe("default", settings=["fitting.passes=2"])
+    nights, setting, told = read_cohort(cohort)[:1], Setting(cache_dir=tmp_path), []
+
+    def interrupt(model):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(recipe, nights, setting, save=interrupt)
+    train(recipe, nights, setting, on_progress=lambda done, text: told.append(text))
+    assert told and not any(text.startswith("pass") for text in told)
+    assert not list(tmp_path.glob("*.checkpoint"))
+
+
+def test_no_command_writes_over_a_model(cohort, shared, tmp_path):
+    shutil.copytree(model_folder("default"), folder := tmp_path / "m")
+    mirror = (shared / "robustsleepnet").as_uri()
+    assert "holds another model" in refused("fetch", "robustsleepnet", folder, "--base-url", mirror)
+    cli("train", manifest(tmp_path / "mine.csv", cohort, range(1)), "-o", folder, *QUICK)
+    assert load_model(folder / "before-1").name == load_model("default").name
+    assert not list(folder.glob("student-*"))
+
+
+def test_a_copy_of_a_night_and_another_nights_hypnogram_are_named(cohort, tmp_path):
+    shutil.copy(cohort.with_name("s0.edf"), tmp_path / "copy.edf")
+    stages = cohort.with_name("s0.txt").read_text().split()
+    (tmp_path / "other.txt").write_text("\n".join(np.random.default_rng(0).permutation(stages)))
+    nights = manifest(tmp_path / "mine.csv", cohort, range(2))
+    nights.write_text(nights.read_text() + "\ncopy.edf,other.txt,s2")
+    idle = ["--set", "model.lookahead=0"]
+    tuned = cli("train", nights, "--from", "default", "-o", tmp_path / "m", *QUICK, *idle).stderr
+    assert "--set model.lookahead has no effect" in tuned
+    for told in tuned, cli("evaluate", nights, "--subsets", "none").stderr:
+        assert "copy.edf (s2) is the same recording as" in told
+        assert "little more than chance with the hypnogram of copy.edf:" in told
+    assert "is the same recording as" in cli("inspect", nights).stderr
+    page = tmp_path / "report.html"
+    cli("report", tmp_path / "copy.edf", "--reference", tmp_path / "other.txt", "-o", page)
+    assert "little more than chance" in page.read_text()
+
+
+def test_a_dead_lead_is_named_for_the_student_and_for_the_teacher(cohort, tmp_path):
+    good = edfio.read_edf(cohort.with_name("s0.edf")).signals[0]
+    hiss = np.random.default_rng(0).normal(0, 20, len(good.data))
+    hiss[: len(hiss) // 3] = good.data[: len(hiss) // 3]
+    loose = edfio.EdfSignal(hiss, good.sampling_frequency, label="HB_2", physical_dimension="uV")
+    edfio.Edf([good, loose]).write(tmp_path / "worn.edf")
+    (nights := tmp_path / "worn.csv").write_text("recording,subject\nworn.edf,me")
+    command = ["train", nights, "--teacher", "default", "-o", tmp_path / "m", *QUICK]
+    for _ in "from the recording", "from the cache":
+        told = cli(*command, "--teacher-eeg", "HB_2", "--eeg", "HB_2").stderr
+        assert "worn.edf: for the teacher, HB_2 was left out of" in told
+        assert "worn.edf: HB_2 was left out of" in told
+    told = cli(*command, "--teacher-eeg", "C9", status=2).stderr
+    assert "may read the teacher's leads" in told and "--teacher-eeg C9: no such channel" in told
+
+
+def test_a_model_says_when_it_is_given_other_leads_than_it_learned(cohort, tmp_path):
+    nights, night = manifest(tmp_path / "mine.csv", cohort, range(1)), cohort.with_name("s1.edf")
+    cli("train", nights, "--from", "default-1", "--eeg", LABELS[0], "-o", tmp_path / "m", *QUICK)
+    score = ["score", night, "--model", tmp_path / "m", "-o", tmp_path / "out.csv"]
+    assert f"trained on {LABELS[0]}, but is given {LABELS[1]}" in cli(*score).stderr
+    assert "trained on" not in cli(*score, "--eeg", LABELS[0]).stderr
+
+
+@pytest.mark.parametrize("judged", [["--model", "default-1"], ["--from", "default-1", *QUICK]])
+def test_nights_that_nobody_scored_are_judged_against_the_teacher(cohort, tmp_path, judged):
+    nights = manifest(tmp_path / "worn.csv", cohort, range(2), scored=False)
+    leads = ["--teacher", "default", "--teacher-eeg", LABELS[0], "--eog", LABELS[1]]
+    summary = json.loads(cli("evaluate", nights, *leads, *judged, "--json").stdout)
+    assert summary["nights"] == 2 and summary["delayed"]["epochs"] >= 90
+    assert any("agreement with default@" in warning for warning in summary["warnings"])
