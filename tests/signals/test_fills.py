@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from streamstage.api import score_file
 from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.silence import blank_silences
 from streamstage.signals.timing.fills import blank_fills
 from tests.head import electrodes, real_lead
 from tests.helpers import head, stage_array
@@ -60,6 +61,22 @@ def test_a_filled_loss_is_staged_like_a_hole(model, asleep, name):
     assert [event.stage for event in found].count("W") <= 2
     seconds = sum(event.quality["C4-M1"].missing_s for event in found)
     assert seconds == pytest.approx(lost.sum() / 128, rel=0.05)
+
+
+def test_an_interpolated_loss_does_not_turn_sleep_into_wake(model, asleep):
+    lost, at = losses(len(asleep), 256), np.arange(len(asleep))
+    found = finals(model, np.round(np.interp(at, at[~lost], asleep[~lost]) * 3) / 3)
+    assert [event.stage for event in found].count("W") <= 2
+    seconds = sum(event.quality["C4-M1"].missing_s for event in found)
+    assert 0.6 * lost.sum() < seconds * 128 <= lost.sum()
+
+
+def test_a_blocked_amplifier_and_a_chin_at_rest_are_no_loss(asleep):
+    rows = np.array([asleep[: 2 * EPOCH]] * 3, np.float32)
+    rows[:, 5000:5400] = np.linspace(rows[0, 5000], rows[0, 5400], 400)
+    rows[1, 4900:5000] = 900
+    blank_silences(rows, 128, ["eeg", "eeg", "emg"])
+    assert np.isnan(rows).any(1).tolist() == [True, False, False]
 
 
 def test_one_electrodes_zeros_are_found_before_its_reference_is_subtracted(model, asleep):
