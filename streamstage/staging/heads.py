@@ -70,7 +70,7 @@ def _stretches(part: Part, state: PartState, night: Sequence[Prepared]) -> list[
     stretches: list[_Stretch] = []
     for epoch in night:
         leads = leads_for(part, epoch)
-        changed = [lead.name for lead in leads if _has_changed(state, lead)]
+        changed = _changed(state, leads)
         names = [lead.name for lead in leads]
         if stretches and not changed and stretches[-1].names == names:
             stretches[-1].epochs.append(leads)
@@ -80,20 +80,25 @@ def _stretches(part: Part, state: PartState, night: Sequence[Prepared]) -> list[
     return stretches
 
 
-def _has_changed(state: PartState, lead: Lead) -> bool:
-    """Only of the EEG: the eyes and the chin change that much by themselves."""
-    if lead.role != "eeg" or not lead.usable:
-        return False
-    before = state.habits.get(lead.name)
-    state.habits[lead.name] = followed(before, lead.bands)
-    return before is not None and state.habits[lead.name].is_new
+def _changed(state: PartState, leads: list[Lead]) -> list[str]:
+    """Once the whole EEG has changed, it was the amplifier, and so every lead has."""
+    usable, changed = [lead for lead in leads if lead.usable], []
+    for lead in usable:
+        before = state.habits.get(lead.name)
+        habit = state.habits[lead.name] = followed(before, lead.bands, lead.role)
+        if before is not None and habit.is_new:
+            changed.append(lead.name)
+    eeg = [lead.name for lead in usable if lead.role == "eeg"] if changed else []
+    if set(eeg) & set(changed) and all(state.habits[name].is_recent for name in eeg):
+        return [lead.name for lead in leads]
+    return changed
 
 
 def _forget(stretch: _Stretch) -> None:
     state = stretch.state
     for name in stretch.changed:
         state.scales.pop(name, None)
-    if len(stretch.changed) == stretch.roles.count("eeg"):
+    if stretch.changed == stretch.names:
         state.scales, state.hidden, state.seen = {}, None, 0
 
 

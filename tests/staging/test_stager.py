@@ -207,6 +207,16 @@ def test_another_amplifier_changes_under_3_percent_of_a_real_night(model, ucd, c
     assert changed < 0.03
 
 
+@pytest.mark.parametrize("gains", [(24, 24, 24, 24), (1, 1, 12, 1), (1, 1, 1, 40)])
+def test_a_gain_that_jumps_in_the_night_is_followed(model, shared, gains):
+    signals = edfio.read_edf(shared / "nights/sleep-edf/ST7132.edf").signals
+    samples, labels = np.array([s.data for s in signals]), [s.label for s in signals]
+    true = head(stage_array(model, samples, 20, labels), "final")
+    samples[:, samples.shape[1] // 2 + 1 :] *= np.array(gains)[:, None]
+    found = head(stage_array(model, samples, 20, labels), "final")
+    assert np.mean([a.stage == b.stage for a, b in zip(found, true, strict=True)][445:]) > 0.85
+
+
 def test_the_shipped_model_beats_the_first_prototype_on_another_lab(model, ucd):
     staged = np.array([event.code for event in score_file(ucd, model=model)])
     assert kappa(confusion(read_hypnogram(ucd.with_suffix(".csv")).stages(), staged)) > 0.77
