@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from streamstage.nights.rules import Rule
-from streamstage.signals.montage.verdict import faults
+from streamstage.signals.montage.verdict import STUTTERING, faults, is_gap, is_lost, verdict
 from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 
 _SLEEP: tuple[Stage, ...] = ("N1", "N2", "N3", "REM")
+_STUTTERING_S = 3 * EPOCH_S  # more than the two edges of one gap
 _ONSET_EPOCHS = 3  # sleep has begun once it lasts this long; onset is the first of these epochs
 
 
@@ -136,8 +137,8 @@ class Alerter:
 
     def _channels(self, rule: Rule, event: Staged) -> list[Alert]:
         """One alert for each electrode to blame, however many leads it has cost."""
-        if all(quality.state == "missing" for quality in event.quality.values()):
-            return []  # a gap in the whole signal says nothing about any one electrode
+        if is_lost(event.quality):
+            return [] if is_gap(event.quality) else self._stuttering(rule, event)
         alerts, found = [], faults(event.quality)
         for watch in self._watches.values():
             if watch.rule == rule.name and watch.channel not in found:
@@ -148,6 +149,14 @@ class Alerter:
             if self._held(rule, watch, True):
                 alerts += self._set(watch, True, message, rule.cooldown_s, event.epoch)
         return alerts
+
+    def _stuttering(self, rule: Rule, event: Staged) -> list[Alert]:
+        """A stream that loses so much never stalls. Its alert goes by its first lead."""
+        watch = self._watch(rule.name, rule.severity, next(iter(event.quality)))
+        if not (self._held(rule, watch, True) and watch.held_s >= _STUTTERING_S):
+            return []
+        message = f"no stage: {STUTTERING}. {verdict('missing').advice}"
+        return self._set(watch, True, message, rule.cooldown_s, event.epoch)
 
     def alarm_day(self, rule: str) -> str:
         """The day on which a version 1 journal has this alarm as rung, if any."""

@@ -15,7 +15,7 @@ from streamstage.signals.montage.choice import with_unique_names
 from streamstage.signals.montage.derivations import Derivation, Electrode, Montage, Picks, Term
 from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import amplitude_correction
-from streamstage.signals.montage.verdict import GOOD, Verdict
+from streamstage.signals.montage.verdict import GOOD, Tally, Verdict
 from streamstage.signals.slow_lift import is_high_passed
 from streamstage.signals.timing.windows import Window
 from streamstage.signals.view import View
@@ -180,6 +180,10 @@ def check_up(
         if lead.name in stand_ins or last[lead.name].state == "ok"
     ]
     notes = [*montage.notes, *recording.notes]
+    tally = Tally()
+    for epoch in staged.judged:
+        tally.add(epoch.quality)
+    notes += tally.losses()
     if staged.high_passed:
         notes.append(
             f"slow waves are missing from {', '.join(staged.high_passed)}, as behind a high-pass "

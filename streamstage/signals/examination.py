@@ -17,7 +17,6 @@ from streamstage.signals.quality import (
     spectral_state,
     with_mirror_image,
 )
-from streamstage.signals.silence import blank_silences
 from streamstage.signals.timing.windows import samples_per_epoch
 from streamstage.stages import EPOCH_S
 
@@ -36,7 +35,6 @@ def examine(
     rows: Samples, rate_hz: float, roles: list[Role], window_s: int, heads: Sequence[int] = ()
 ) -> Examined:
     """Mend and clean (rows, samples) in place. `heads` numbers the window that each is from."""
-    blank_silences(rows, rate_hz, roles)
     holes, size = np.isnan(rows), rows.shape[1]
     qualities = screen(rows, rate_hz, window_s)
     # Only true signal is cleaned: in a mirror image, tones and heartbeats break step.

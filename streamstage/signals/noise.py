@@ -47,6 +47,7 @@ _HARMONICS = 3
 # A head has as much power at _SLOW_HZ as at _THETA_HZ, and mostly ten times more. With a third, a
 # filter has taken what tells sleep from wake. The evidence is at most this line in that ratio.
 _SLOW_HZ, _THETA_HZ = (0.5, 2.0), (4.0, 7.0)
+_FAST_HZ, _FAST_WEIGHT = (16.0, 24.0), 0.2  # a clenched jaw can outweigh the slow waves there
 _SLOW_SLOPE, _SLOW_OFFSET = 10.0, -2.5
 _STRIPPED = "stripped of its slow waves, as by a high-pass filter above 2 Hz"
 
@@ -197,6 +198,8 @@ def _power_over_time(spectrum: Spectrum, top_hz: float) -> Samples:
 
 def _slow_wave_evidence(spectrum: Spectrum) -> Samples:
     theta = median(block_means(spectrum.band(*_THETA_HZ), spectrum.bin(0.5)))
+    if spectrum.rate_hz > 2 * _FAST_HZ[1]:  # a filter may have taken the theta too
+        theta = np.maximum(theta, _FAST_WEIGHT * spectrum.band(*_FAST_HZ).mean(1))
     slow = spectrum.band(*_SLOW_HZ).mean(1)
     return np.asarray(_SLOW_SLOPE * slow / (theta + TINY) + _SLOW_OFFSET)
 

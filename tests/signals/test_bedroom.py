@@ -212,7 +212,7 @@ def test_stress_reports_each_disturbance_of_a_users_night(model, night, ucd, tmp
     assert [len(rows) for _, _, rows in tables(result)] == [len(found), len(bedroom.NO_BRAIN)]
 
 
-@pytest.mark.parametrize(("hz", "order"), [(3, 4), (5, 2), (10, 2)])
+@pytest.mark.parametrize(("hz", "order"), [(3, 4), (5, 2), (10, 2), (15, 4), (20, 4)])
 def test_eeg_without_its_slow_waves_is_refused_and_not_called_wake(model, night, hz, order):
     asleep = night[400 * EPOCH : 440 * EPOCH]
     events = finals(model, disturb(asleep, RATE_HZ, bedroom.filtered("highpass", hz, order)))

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from streamstage.api import score_file
+from streamstage.nights.alerts import Alerter
+from streamstage.nights.rules import with_signal_rules
 from streamstage.signals.montage.verdict import Tally
-from streamstage.signals.silence import blank_silences
 from streamstage.signals.timing.fills import blank_fills
+from streamstage.signals.timing.silence import blank_silences
 from tests.head import electrodes, real_lead
 from tests.helpers import head, stage_array
 
@@ -71,12 +73,46 @@ def test_an_interpolated_loss_does_not_turn_sleep_into_wake(model, asleep):
     assert 0.6 * lost.sum() < seconds * 128 <= lost.sum()
 
 
-def test_a_blocked_amplifier_and_a_chin_at_rest_are_no_loss(asleep):
-    rows = np.array([asleep[: 2 * EPOCH]] * 3, np.float32)
+@pytest.mark.parametrize("step_uv", [1e-6, 0.022, 0.1])
+def test_a_long_line_costs_its_own_epochs_and_no_others(model, asleep, step_uv):
+    line, hole, lost = asleep.copy(), asleep.copy(), slice(4 * EPOCH + 500, 8 * EPOCH + 2500)
+    line[lost] = np.linspace(line[lost.start], line[lost.stop], lost.stop - lost.start)
+    hole[lost] = np.nan
+    found, true = finals(model, np.round(line / step_uv) * step_uv), finals(model, hole)
+    assert [event.stage for event in found] == [event.stage for event in true]
+
+
+def test_one_electrodes_line_is_found_before_its_reference_is_subtracted(model, asleep):
+    lost, at = losses(len(asleep), 384, 0.1), np.arange(len(asleep))
+    mastoid = np.random.default_rng(0).normal(0, 2, len(asleep))
+    found = finals(model, [np.interp(at, at[~lost], asleep[~lost]), mastoid], ["C4", "M1"])
+    assert [event.stage for event in found].count("W") <= 2
+    assert sum(event.quality["C4-M1"].missing_s for event in found) > 0.6 * lost.sum() / 128
+
+
+def test_a_link_that_keeps_losing_is_said_but_the_edges_of_a_gap_are_not(model, asleep):
+    def told(samples):
+        events = stage_array(model, samples[None], 128, ["C4-M1"])
+        alerter, tally = Alerter(with_signal_rules(())), Tally()
+        for event in head(events, "final"):
+            tally.add(event.quality)
+        return [a for event in events for a in alerter.on_stage(event)], tally.notes()
+
+    seconds = np.arange(len(asleep)) / 128
+    within = (seconds > 100) & (seconds < 400)
+    (raised, cleared), (note,) = told(np.where(within & (seconds % 30 > 20), 0, asleep))
+    assert (raised.rule, raised.state, cleared.state) == ("bad_channel", "raised", "cleared")
+    assert "lost" in raised.message and "10 of 20 epochs" in note
+    assert told(np.where(within, np.nan, asleep)) == ([], [])
+
+
+def test_a_blocked_amplifier_is_no_loss(asleep):
+    rows = np.array([asleep[: 2 * EPOCH]] * 2, np.float32)
     rows[:, 5000:5400] = np.linspace(rows[0, 5000], rows[0, 5400], 400)
     rows[1, 4900:5000] = 900
-    blank_silences(rows, 128, ["eeg", "eeg", "emg"])
-    assert np.isnan(rows).any(1).tolist() == [True, False, False]
+    for row in rows:
+        blank_silences(row, 128, EPOCH)
+    assert np.isnan(rows).any(1).tolist() == [True, False]
 
 
 def test_one_electrodes_zeros_are_found_before_its_reference_is_subtracted(model, asleep):
@@ -134,4 +170,5 @@ def test_a_real_telemetry_dropout_is_found_in_every_channel_at_once(model, share
 def test_any_samples_are_only_ever_blanked(rows):
     before = rows.copy()
     blank_fills(rows, 30)
+    blank_silences(rows[0], 1, 30)
     assert ((rows == before) | np.isnan(rows)).all()

@@ -36,6 +36,13 @@ def test_training_that_diverges_writes_nothing(cohort, tmp_path):
     assert not list((tmp_path / "m").iterdir())
 
 
+def test_a_loss_that_runs_wild_is_warned_of(cohort, tmp_path):
+    nights = manifest(tmp_path / "mine.csv", cohort, range(2))
+    wild = ["fitting.learning_rate=0.9", "fitting.batch=1", "fitting.passes=3"]
+    done = cli("train", nights, "-o", tmp_path / "m", *(w for s in wild for w in ("--set", s)))
+    assert "far worse than guessing" in done.stderr
+
+
 def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):
     recipe = load_recipe("default", settings=["fitting.passes=2"])
     nights, setting, told = read_cohort(cohort)[:1], Setting(cache_dir=tmp_path), []

@@ -8,6 +8,8 @@ from typing import Protocol
 from streamstage.stages import EPOCH_S
 
 _NOTABLY_BRIDGED = 0.01  # of a night
+_GAP_EDGES = 2  # epochs that one gap leaves partly lost
+STUTTERING = "over a fifth of every lead's samples are lost, or filled in for lost ones"
 _RESEAT = "Press it on, add gel or re-apply it, and tape its wire down."
 _ADVICE = {
     "missing": "Check the battery, and the radio or network link.",
@@ -58,6 +60,16 @@ class LeadQuality(Protocol):
     def replaces(self) -> str | None: ...
 
 
+def is_lost(quality: Mapping[str, LeadQuality]) -> bool:
+    """Whether every lead lacks samples, which says nothing about any one electrode."""
+    return all(lead.state == "missing" for lead in quality.values())
+
+
+def is_gap(quality: Mapping[str, LeadQuality]) -> bool:
+    """Whether next to nothing came in the epoch. Otherwise a lost one is a link's that stutters."""
+    return all(lead.missing_s > EPOCH_S - 1 for lead in quality.values())
+
+
 def _failed(quality: Mapping[str, LeadQuality]) -> dict[str, list[str]]:
     """By culprit, the leads that it has cost. A lead without a known culprit is its own."""
     leads = defaultdict(list)
@@ -85,15 +97,16 @@ class Tally:
     """Sums a night's faults up, for the notes of a file."""
 
     def __init__(self) -> None:
-        self._epochs = 0
+        self._epochs = self._stuttering = 0
         self._reasons: dict[str, Counter[str | None]] = defaultdict(Counter)
         self._stand_ins: dict[str, dict[str, None]] = defaultdict(dict)
         self._bridged_s: dict[str, float] = defaultdict(float)
 
     def add(self, quality: Mapping[str, LeadQuality]) -> None:
         self._epochs += 1
-        if all(lead.state == "missing" for lead in quality.values()):
-            return  # a gap in the whole signal says nothing about any one electrode
+        if is_lost(quality):
+            self._stuttering += not is_gap(quality)
+            return
         for name, lead in quality.items():
             self._bridged_s[name] += lead.missing_s * (lead.state == "ok")
         for culprit, leads in _failed(quality).items():
@@ -103,15 +116,20 @@ class Tally:
                 if lead.replaces in leads:
                     self._stand_ins[culprit][f"{name} stood in for {lead.replaces}"] = None
 
-    def notes(self, least_share: float = 0) -> list[str]:
-        """Of the leads that were left out of at least this share of the epochs."""
+    def losses(self) -> list[str]:
         shares = {name: s / (self._epochs * EPOCH_S) for name, s in self._bridged_s.items()}
-        bridged = [
+        lost = [
             f"{share:.0%} of {name} was lost in short stretches, and was bridged"
             for name, share in shares.items()
             if share >= _NOTABLY_BRIDGED
         ]
-        return bridged + [
+        if self._stuttering > max(_GAP_EDGES, _NOTABLY_BRIDGED * self._epochs):
+            lost.append(f"{self._stuttering} of {self._epochs} epochs have no stage: {STUTTERING}")
+        return lost
+
+    def notes(self, least_share: float = 0) -> list[str]:
+        """The losses, and the leads that were left out of at least this share of the epochs."""
+        return self.losses() + [
             f"{culprit} was left out of {reasons.total()} of {self._epochs} epochs "
             f"({reasons.most_common(1)[0][0]})"
             + "".join(f"; {stand_in}" for stand_in in self._stand_ins[culprit])

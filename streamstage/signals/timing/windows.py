@@ -12,6 +12,7 @@ from streamstage.signals.montage.derivations import Derivation, Montage
 from streamstage.signals.timing.fills import blank_fills
 from streamstage.signals.timing.resampling import resampled
 from streamstage.signals.timing.ring import Ring
+from streamstage.signals.timing.silence import blank_silences
 from streamstage.signals.timing.timeline import Run
 from streamstage.stages import EPOCH_S
 
@@ -81,6 +82,7 @@ class _Lane:
             for term in montage.terms[source]
             if term.source == source
         )
+        self.on_head = montage.scalp_rows(source)
         self.reached = samples_in(start_s, self.rate_hz)
         self.ring = Ring(len(self.channels), epochs * samples_per_epoch(self.rate_hz), self.reached)
         self.queue: deque[Run] = deque()
@@ -103,7 +105,10 @@ class _Lane:
         self.fill(stop)
         self.ring.skip_to(stop)
         rows = self.ring.latest(self.ring.size)
-        blank_fills(rows, samples_per_epoch(self.rate_hz))
+        epoch = samples_per_epoch(self.rate_hz)
+        blank_fills(rows, epoch)
+        for at in self.on_head:
+            blank_silences(rows[at], self.rate_hz, epoch)
         return rows
 
 
@@ -132,6 +137,7 @@ class Windower:
         kept = {(lane.channels, lane.rate_hz): lane for lane in earlier._lanes.values()}
         for source, lane in self._lanes.items():
             self._lanes[source] = kept.pop((lane.channels, lane.rate_hz), lane)
+            self._lanes[source].on_head = lane.on_head
 
     @property
     def next_end_s(self) -> int:

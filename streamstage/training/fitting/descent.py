@@ -15,8 +15,8 @@ _WARM_UP, _DECAY = 0.05, 0.7  # shares of the whole fit
 
 def diverged(fitting: Fitting) -> UserError:
     return UserError(
-        "training diverged, and no model is written; try a fitting.learning_rate under "
-        f"{fitting.learning_rate:g}"
+        f"training diverged at a fitting.learning_rate of {fitting.learning_rate:g}, and no "
+        "model is written; the recipes' own are 0.004 or less"
     )
 
 

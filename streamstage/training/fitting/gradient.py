@@ -25,6 +25,7 @@ from streamstage.training.fitting.descent import Descent, diverged
 
 log = logging.getLogger(__name__)
 OnProgress = Callable[[float, str], None]
+_WILD_LOSS = 20.0  # to guess costs 1.6 for each of up to three heads
 
 
 def _has_bfloat16(device: torch.device) -> bool:
@@ -207,11 +208,18 @@ class Fit:
             rng = np.random.default_rng([fitting.seed, progress.passes])
             torch.manual_seed(int(rng.integers(2**31)))
             self._network.train()
+            losses = []
             for within, batch in self._batches(rng):
                 done = (progress.passes + within) / fitting.passes
-                loss = self._step(batch, done, rng)
+                losses.append(loss := self._step(batch, done, rng))
                 on_progress(done, f"pass {progress.passes + 1}/{fitting.passes}, loss {loss:.2f}")
             progress.passes += 1
+            if progress.passes == fitting.passes and losses and np.mean(losses) > _WILD_LOSS:
+                log.warning(
+                    "the loss ended at %.3g, far worse than guessing: the model is of no use; "
+                    "lower fitting.learning_rate",
+                    np.mean(losses),
+                )
             score = self._validate() if self._validation else progress.passes
             if score > progress.best_score:
                 progress.best_pass, progress.best_score = progress.passes, score
