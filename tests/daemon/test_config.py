@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from streamstage.daemon.config import load_config
@@ -63,3 +65,12 @@ def test_ways_of_saving(load, encoding, tmp_path):
 def test_errors_name_the_key(load, text, cause):
     with pytest.raises(UserError, match=cause):
         load(text)
+
+
+def test_a_preset_file_beside_a_config_is_not_taken_for_a_shipped_one(tmp_path, monkeypatch):
+    (tmp_path / "openbci").write_text("version: 1\n")
+    config = "beds: [{name: a, streams: [{name: x, preset: ./openbci}]}]"
+    (tmp_path / "rig.yaml").write_text(config)
+    monkeypatch.chdir(tmp_path)
+    (stream,) = load_config(Path("rig.yaml")).beds[0].streams
+    assert stream.preset == str(tmp_path / "openbci")

@@ -110,8 +110,7 @@ def test_a_blocked_amplifier_is_no_loss(asleep):
     rows = np.array([asleep[: 2 * EPOCH]] * 2, np.float32)
     rows[:, 5000:5400] = np.linspace(rows[0, 5000], rows[0, 5400], 400)
     rows[1, 4900:5000] = 900
-    for row in rows:
-        blank_silences(row, 128, EPOCH)
+    blank_silences(rows, [0, 1], 128, EPOCH)
     assert np.isnan(rows).any(1).tolist() == [True, False]
 
 
@@ -170,5 +169,5 @@ def test_a_real_telemetry_dropout_is_found_in_every_channel_at_once(model, share
 def test_any_samples_are_only_ever_blanked(rows):
     before = rows.copy()
     blank_fills(rows, 30)
-    blank_silences(rows[0], 1, 30)
+    blank_silences(rows, [0, 1], 1, 30)
     assert ((rows == before) | np.isnan(rows)).all()

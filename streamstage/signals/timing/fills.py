@@ -48,22 +48,22 @@ class _Runs(NamedTuple):
 
 def blank_fills(rows: Samples, epoch: int) -> None:
     """Turn the fills in (rows, samples) into NaN. The rows end with an epoch of so many samples."""
-    for row in rows:
-        low, high = np.fmin.reduce(row), np.fmax.reduce(row)
+    ends = zip(np.fmin.reduce(rows, 1), np.fmax.reduce(rows, 1), strict=True)
+    for row, (low, high), repeats in zip(rows, ends, _repeats(rows), strict=True):
         crowded = [end for end in (low, high) if np.count_nonzero(row == end) >= _LEAST_PARKED]
-        if low < high and (crowded or _repeats(row)):
+        if low < high and (crowded or repeats):
             with np.errstate(all="ignore"):  # a device's garbage may be huge, or infinite
                 runs = _Runs.of(row)
                 _blank(row, runs, _filled(runs, crowded), epoch)
 
 
-def _repeats(row: Samples) -> bool:
-    """Whether any value stands _SHORTEST_HOLD times in a row."""
-    same, span = row[1:] == row[:-1], 1
+def _repeats(rows: Samples) -> Mask:
+    """For each row, whether any value stands _SHORTEST_HOLD times running."""
+    same, span = rows[:, 1:] == rows[:, :-1], 1
     while span < _SHORTEST_HOLD - 1:
         reach = min(span, _SHORTEST_HOLD - 1 - span)
-        same, span = same[:-reach] & same[reach:], span + reach
-    return bool(same.any())
+        same, span = same[:, :-reach] & same[:, reach:], span + reach
+    return np.asarray(same.any(1))
 
 
 def _filled(runs: _Runs, crowded: list[float]) -> Mask:

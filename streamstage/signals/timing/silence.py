@@ -7,10 +7,10 @@ after an overload is silent too; but that follows a movement, and rightly tells 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamstage.signals.channels import Samples
 from streamstage.signals.cleaning.spectrum import block_means, blocks, median
+from streamstage.signals.timing.fills import Mask
 
 _GRID_HZ = 32  # so that the bends are the brain's, and not those of the amplifier's noise
 _BLOCK_S = 0.5  # a silence is two of these or more; shorter ones do no harm
@@ -24,47 +24,47 @@ _NEAR_RAIL = 0.08  # of the window's span; a filter makes a rail ring
 _LINE_S = 5.0  # no head's signal goes one way for so long
 
 
-def blank_silences(row: Samples, rate_hz: float, epoch: int) -> None:
-    """Turn them into NaN, in a row of whole epochs of so many samples."""
+def blank_silences(rows: Samples, chosen: list[int], rate_hz: float, epoch: int) -> None:
+    """Turn them into NaN in these of the rows, which are whole epochs of so many samples."""
     step = max(1, round(rate_hz / _GRID_HZ))
+    block, line = max(4, round(_BLOCK_S * rate_hz / step)), max(8, round(_LINE_S * rate_hz / step))
     with np.errstate(all="ignore"):  # a device's garbage may be huge, or infinite
-        slopes = np.diff(row.reshape(-1, epoch)[:, ::step])
-        lost = [
-            *_quiet_stretches(row, slopes, step, rate_hz),
-            *_lines(slopes, step, epoch, max(8, round(_LINE_S * rate_hz / step))),
-        ]
-    for stretch in lost:
-        row[stretch] = np.nan
+        slopes = np.diff(rows.reshape(len(rows), rows.shape[1] // epoch, epoch)[chosen, :, ::step])
+        bends = block_means(np.abs(np.diff(slopes)), block)
+        quiet = bends < _SILENT * median(bends)[..., None]
+        pairs, one_way = quiet[..., :-1] & quiet[..., 1:], np.stack([slopes >= 0, slopes <= 0], 1)
+        straight = np.asarray(blocks(one_way, line // 2).all(-1))
+        suspects = pairs.any((1, 2)) | straight.any((1, 2, 3))
+        for at in np.flatnonzero(suspects).tolist():
+            row = rows[chosen[at]]
+            silent = np.zeros((slopes.shape[1], epoch), bool)
+            for which, first in np.argwhere(pairs[at]).tolist():
+                silent[which, (first * block + 1) * step :][: 2 * block * step] = True
+            for stretch in _without_excuse(row, silent.ravel(), rate_hz):
+                row[stretch] = np.nan
+            for which, first, stop in _lines(slopes[at], one_way[at], line):
+                row[which * epoch + first * step : which * epoch + stop * step] = np.nan
 
 
-def _lines(slopes: Samples, step: int, epoch: int, least: int) -> Iterator[slice]:
-    """A loss that takes most of an epoch has nothing to be quieter than, but it never turns."""
-    one_way = np.concatenate([slopes >= 0, slopes <= 0])
-    if not blocks(one_way, least // 2).all(-1).any():
-        return
-    for row, first, stop in _stretches(one_way):
-        at = row % len(slopes)
-        moves = slopes[at, first + least // 4 : stop - least // 4].any()  # or it is a flat line
-        if stop - first >= least and moves:
-            yield slice(at * epoch + first * step, at * epoch + stop * step)
+def _lines(slopes: Samples, one_way: Mask, least: int) -> Iterator[tuple[int, int, int]]:
+    """A loss that takes most of an epoch has nothing to be quieter than, but it never turns.
+
+    `one_way` is (rising or falling, epochs, slopes). Yields an epoch, and a start and stop in it.
+    """
+    for way in one_way:
+        for which, first, stop in _stretches(way):
+            # One that does not move at all is a flat line.
+            if (
+                stop - first >= least
+                and slopes[which, first + least // 4 : stop - least // 4].any()
+            ):
+                yield which, first, stop
 
 
-def _stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int, int]]:
+def _stretches(mask: Mask) -> list[tuple[int, int, int]]:
     """The row, start and stop of each run of True in (rows, samples)."""
     rows, places = np.nonzero(np.diff(mask, prepend=False, append=False))
     return list(zip(rows[::2].tolist(), places[::2].tolist(), places[1::2].tolist(), strict=True))
-
-
-def _quiet_stretches(row: Samples, slopes: Samples, step: int, rate_hz: float) -> list[slice]:
-    block, epoch = max(4, round(_BLOCK_S * rate_hz / step)), len(row) // len(slopes)
-    bends = block_means(np.abs(np.diff(slopes)), block)
-    quiet = bends < _SILENT * median(bends)[:, None]
-    if not (pairs := quiet[:, :-1] & quiet[:, 1:]).any():
-        return []
-    silent = np.zeros(len(row), bool)
-    for at, first in np.argwhere(pairs).tolist():
-        silent[at * epoch + (first * block + 1) * step :][: 2 * block * step] = True
-    return _without_excuse(row, silent, rate_hz)
 
 
 def _slow_bends(samples: Samples, rate_hz: float) -> float:
@@ -72,7 +72,7 @@ def _slow_bends(samples: Samples, rate_hz: float) -> float:
     return float(median(np.abs(np.diff(means, 2))))
 
 
-def _without_excuse(row: Samples, silent: NDArray[np.bool_], rate_hz: float) -> list[slice]:
+def _without_excuse(row: Samples, silent: Mask, rate_hz: float) -> list[slice]:
     """The silent stretches that neither a rail nor beating hum explains."""
     low, high = float(np.fmin.reduce(row)), float(np.fmax.reduce(row))
     near, reach = _NEAR_RAIL * (high - low), round(_BLOCKED_S * rate_hz)

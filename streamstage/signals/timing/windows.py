@@ -107,8 +107,7 @@ class _Lane:
         rows = self.ring.latest(self.ring.size)
         epoch = samples_per_epoch(self.rate_hz)
         blank_fills(rows, epoch)
-        for at in self.on_head:
-            blank_silences(rows[at], self.rate_hz, epoch)
+        blank_silences(rows, self.on_head, self.rate_hz, epoch)
         return rows
 
 
