@@ -36,11 +36,10 @@ def test_training_that_diverges_writes_nothing(cohort, tmp_path):
     assert not list((tmp_path / "m").iterdir())
 
 
-def test_a_loss_that_runs_wild_is_warned_of(cohort, tmp_path):
-    nights = manifest(tmp_path / "mine.csv", cohort, range(2))
+def test_a_loss_that_runs_wild_is_warned_of(cohort, caplog):
     wild = ["fitting.learning_rate=0.9", "fitting.batch=1", "fitting.passes=3"]
-    done = cli("train", nights, "-o", tmp_path / "m", *(w for s in wild for w in ("--set", s)))
-    assert "far worse than guessing" in done.stderr
+    train(load_recipe("default", settings=wild), read_cohort(cohort)[:2], Setting())
+    assert "far worse than guessing" in caplog.text
 
 
 def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):
@@ -73,7 +72,7 @@ def test_a_copy_of_a_night_and_another_nights_hypnogram_are_named(cohort, tmp_pa
     nights = manifest(tmp_path / "mine.csv", cohort, range(2))
     nights.write_text(nights.read_text() + "\ncopy.edf,other.txt,s2")
     idle = ["--set", "model.lookahead=0"]
-    tuned = cli("train", nights, "--from", "default", "-o", tmp_path / "m", *QUICK, *idle).stderr
+    tuned = cli("train", nights, "--from", "default-1", "-o", tmp_path / "m", *QUICK, *idle).stderr
     assert "--set model.lookahead has no effect" in tuned
     for told in tuned, cli("evaluate", nights, "--subsets", "none").stderr:
         assert "copy.edf (s2) is the same recording as" in told
