@@ -242,17 +242,18 @@ class Bed:
         if not silences and now - self._born > self._config.stall_s + 3:
             silences = {"any stream": time.time() - night.anchor.reached_at}
         silent = {stream: s for stream, s in silences.items() if s is not None}
-        flowing = len(silent) < len(silences)
+        flowing, blank = len(silent) < len(silences), self.rig.blanks()
+        lost = silent | blank
         quiet_s = 0.0 if flowing else max(0.0, time.time() - night.anchor.reached_at)
         state: wire.BedState = "waiting"
         if night.running and silences and (flowing or not night.stopped):
-            state = "streaming" if flowing else "stalled"
+            state = "streaming" if len(lost) < len(silences) else "stalled"
             if silent and not flowing and (self.rig.all_lost or quiet_s > _FLUSH_AFTER_S):
                 self.flush()
             if self.rig.finished or (quiet_s and self._status and self._status[0] != "stalled"):
                 self._if_too_short()
-            longest_s = max(silent.values(), default=None)
-            night.add_alerts(night.alerter.on_silence(longest_s, ", ".join(silent)))
+            longest_s = max(lost.values(), default=None)
+            night.add_alerts(night.alerter.on_silence(longest_s, ", ".join(lost)))
         error = self.rig.recording_error
         self.fault(
             "recording",
@@ -265,6 +266,8 @@ class Bed:
             return "waiting", None
         if night.idle and flowing:
             return "waiting", _why_idle(night)
+        if blank:
+            return state, f"No signal from {', '.join(blank)}."
         return state, night.montage if state == "streaming" and not silent else None
 
     def _announce(self, state: wire.BedState, detail: str, now: float) -> None:

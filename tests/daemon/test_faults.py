@@ -54,6 +54,23 @@ def test_silence_death_and_a_changed_return_are_one_night(lab):
     assert daemon.metric("streamstage_reconnects_total") == 1
 
 
+def test_a_stream_that_sends_only_nan_has_lost_its_signal(lab):
+    samples = signal(8)
+    samples[:, 3840 : 3840 + 5 * 128] = 0
+    samples[:, 3 * 3840 : 6 * 3840] = np.nan
+    daemon = lab.daemon()
+    lab.device(outlet(samples, speed=30))
+    raised, cleared, *_ = daemon.heard.wait("alert", 2, rule="signal_lost")
+    assert "sends only NaN" in raised["message"] and cleared["state"] == "cleared"
+    assert "sends only NaN" in daemon.heard.of("status", state="stalled")[0]["detail"]
+    daemon.heard.wait("stage.provisional", 8)
+    assert daemon.metric('streamstage_bridged_seconds_total{bed="bed-1"') == pytest.approx(5)
+    daemon.stop()
+    reader = JournalReader(daemon.data_dir)
+    notes = read_night(reader, *reader.nights()).notes
+    assert f"2% of {LABELS[0]} was lost in short stretches, and was bridged" in notes
+
+
 def test_a_night_that_goes_on_under_another_model_credits_each_with_its_own(lab):
     samples, stamps, cut = signal(12), 1000 + np.arange(12 * 3840) / 128, 6 * 3840
     daemon = lab.daemon()

@@ -90,20 +90,31 @@ def test_one_electrodes_line_is_found_before_its_reference_is_subtracted(model, 
     assert sum(event.quality["C4-M1"].missing_s for event in found) > 0.6 * lost.sum() / 128
 
 
-def test_a_link_that_keeps_losing_is_said_but_the_edges_of_a_gap_are_not(model, asleep):
-    def told(samples):
-        events = stage_array(model, samples[None], 128, ["C4-M1"])
-        alerter, tally = Alerter(with_signal_rules(())), Tally()
-        for event in head(events, "final"):
-            tally.add(event.quality)
-        return [a for event in events for a in alerter.on_stage(event)], tally.notes()
+def told(model, samples, labels=("C4-M1",)):
+    events = stage_array(model, np.atleast_2d(samples), 128, labels)
+    alerter, tally = Alerter(with_signal_rules(())), Tally()
+    for event in head(events, "final"):
+        tally.add(event.quality)
+    return [a for event in events for a in alerter.on_stage(event)], tally.notes()
 
+
+def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(model, asleep):
+    rows = np.array(list(electrodes(asleep, sites=["C4", "M1"]).values()))
+    rows[0, 10 * EPOCH :] = np.nan
+    (raised,), notes = told(model, rows, ["C4", "M1"])
+    assert (raised.rule, raised.channel, raised.epoch) == ("bad_channel", "C4", 10)
+    assert notes == ["C4 was left out of 10 of 20 epochs (without samples)"]
+    rows[1, 10 * EPOCH :] = np.nan
+    assert told(model, rows, ["C4", "M1"]) == ([], [])
+
+
+def test_a_link_that_keeps_losing_is_said_but_the_edges_of_a_gap_are_not(model, asleep):
     seconds = np.arange(len(asleep)) / 128
     within = (seconds > 100) & (seconds < 400)
-    (raised, cleared), (note,) = told(np.where(within & (seconds % 30 > 20), 0, asleep))
+    (raised, cleared), (note,) = told(model, np.where(within & (seconds % 30 > 20), 0, asleep))
     assert (raised.rule, raised.state, cleared.state) == ("bad_channel", "raised", "cleared")
     assert "lost" in raised.message and "10 of 20 epochs" in note
-    assert told(np.where(within, np.nan, asleep)) == ([], [])
+    assert told(model, np.where(within, np.nan, asleep)) == ([], [])
 
 
 def test_a_blocked_amplifier_is_no_loss(asleep):

@@ -32,6 +32,7 @@ class Metrics:
         )
         self.gaps = counter("gaps", "Holes in a stream")
         self.lost = counter("lost_seconds", "Signal missing in those holes")
+        self._bridged = counter("bridged_seconds", "Signal missing in leads that were staged from")
         self.overflows = counter("overflows", "Times a stream came faster than it was taken in")
         self.clock_jumps = counter("clock_jumps", "Times a stream's stamps were re-anchored")
         self.reconnects = counter("reconnects", "Connections made during a night")
@@ -53,6 +54,8 @@ class Metrics:
             self._epochs(bed, message.kind.removeprefix("stage."), message.stage or "none").inc()
         if isinstance(message, Provisional):
             self._note_channels(bed, {name: q.state == "ok" for name, q in message.quality.items()})
+            if gaps_s := [q.missing_s for q in message.quality.values() if q.state == "ok"]:
+                self._bridged.labels(bed).inc(max(gaps_s))
         elif isinstance(message, AlertMessage) and message.state == "raised":
             self._alerts.labels(bed, message.rule).inc()
         elif isinstance(message, Status):

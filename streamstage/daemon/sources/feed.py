@@ -54,6 +54,8 @@ class Feed:
         self.meter = RateMeter(self._rate_hz)
         self.heard_at = self.pulled_at = time.monotonic()
         self.overflowed_at: float | None = None
+        self.blank_s = 0.0
+        """For how long the channels that are staged from have held no number at all."""
         self._waiting = 0
         """Samples that were seen in the connection, and left there."""
         self._chunk_s = 0.0

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.night import Night
 from streamstage.daemon.outputs.metrics import Metrics
@@ -159,8 +161,10 @@ class Rig:
         feed.kept += runs
         for run in runs:
             self.windower.push(source, run)
+            raw = run.samples[: len(self.montage.columns[source])]
+            run_s = raw.shape[1] / feed.inlet.source.rate_hz
+            feed.blank_s = 0.0 if np.isfinite(raw).any() else feed.blank_s + run_s
             if night.tracker and self.montage.of_source(source):
-                raw = run.samples[: len(self.montage.columns[source])]
                 derived = replace(run, samples=self.montage.derive(source, raw))
                 night.tracker.put(self.montage, source, derived)
             if feed.recorder:
@@ -210,6 +214,15 @@ class Rig:
         return {
             repr(f.inlet.header.name): now - f.heard_at if f.inlet.silent and not excused else None
             for f in self._used.values()
+        }
+
+    def blanks(self) -> dict[str, float]:
+        """By stream, for how long it has flowed without a number in it, if that is a stall's time.
+        Some programs go on like that when their device has gone."""
+        return {
+            f"{feed.inlet.header.name!r}, which sends only NaN": feed.blank_s
+            for feed in self._used.values()
+            if feed.blank_s > self._config.stall_s and not feed.inlet.silent
         }
 
     @property

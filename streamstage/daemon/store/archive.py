@@ -24,6 +24,8 @@ from streamstage.formats.night import (
 from streamstage.formats.recordings.own import night_files
 from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
 from streamstage.signals.event import Event, Hit, with_phases
+from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.quality import Quality
 from streamstage.stages import EPOCH_S, STAGES
 
 _LOST = Epoch(None, reason="not in the journal")
@@ -90,6 +92,7 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
     epochs: dict[int, Epoch] = {}
     alerts = []
     models: list[tuple[str, int]] = []
+    tally = Tally()
     for entry in journal.entries(row.id):
         message = json.loads(entry.body)
         if message["kind"] == "alert":
@@ -100,6 +103,8 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
         values = message["probabilities"]
         if not final and (not models or message["model"] != models[-1][0]):
             models.append((message["model"], message["epoch"]))
+        if not final:
+            tally.add({name: Quality(**q) for name, q in message["quality"].items()})
         epochs[message["epoch"]] = Epoch(
             message["stage"],
             earlier.provisional if final else message["stage"],
@@ -114,6 +119,7 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
     night.alerts = alerts
     night.model = ", then ".join(model for model, _ in models) or night.model
     night.notes += [f"the model changed to {model} at epoch {at}" for model, at in models[1:]]
+    night.notes += tally.losses()
     night.acks = [_ack(message) for message in journal.asides(row.id, "ack")]
     night.events = with_phases(map(_event, journal.asides(row.id, "event", "cue", "phase")))
     night.adjoining = _Trends(journal, row.bed).adjoining(row)

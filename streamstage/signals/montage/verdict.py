@@ -61,8 +61,8 @@ class LeadQuality(Protocol):
 
 
 def is_lost(quality: Mapping[str, LeadQuality]) -> bool:
-    """Whether every lead lacks samples, which says nothing about any one electrode."""
-    return all(lead.state == "missing" for lead in quality.values())
+    """Whether every lead lacks samples, and no one electrode is to blame."""
+    return all(lead.state == "missing" and not lead.culprit for lead in quality.values())
 
 
 def is_gap(quality: Mapping[str, LeadQuality]) -> bool:
