@@ -112,8 +112,9 @@ def test_a_bids_sidecar_defines_the_numbers(read, tmp_path):
         ('<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><x>&b;</x>', "entities"),
         ("[" * 100_000, "not valid JSON"),
         ("", "no sleep stages"),
+        ("onset,duration,stage\n", "headings, but no sleep stages"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_refusals_name_the_cause(read, content, cause):
     with pytest.raises(UserError, match=cause):

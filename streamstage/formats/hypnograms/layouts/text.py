@@ -201,6 +201,8 @@ def from_cells(rows: list[Row], lines: list[str] | None = None) -> Rows:
     """From the cells of text or of a worksheet."""
     if not rows:
         raise UserError("no sleep stages found in it")
+    if not any(_is_data(cells) for _, cells in rows) and _is_header(rows[-1][1]):
+        raise UserError("it has headings, but no sleep stages below them")
     rows = without_lone_index(rows)
     if _is_transposed(rows):
         columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
