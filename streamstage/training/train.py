@@ -78,7 +78,7 @@ def _channels_in(nights: list[CachedNight]) -> dict[Role, int]:
 def _warn_of_absent_stages(nights: list[CachedNight], is_tuning: bool) -> None:
     present = {stage for night in nights for stage in night.stages.unique().tolist()}
     if absent := [name for code, name in enumerate(STAGES) if code not in present]:
-        fate = "may unlearn" if is_tuning else "cannot learn"
+        fate = "may come to stage worse" if is_tuning else "cannot learn"
         log.warning("no night has %s, which the model %s", " or ".join(absent), fate)
 
 
@@ -185,7 +185,8 @@ class _Training:
         else:
             key = fit_key(recipe, self.nights, self.setting, self.start_name)
             self.checkpoints.append(folder / f"{key}.checkpoint")
-            outcome = Fit(cutter, training, validation).run(self.checkpoints[-1], on_progress)
+            fit = Fit(cutter, training, validation, is_tuning=plan.start is not None)
+            outcome = fit.run(self.checkpoints[-1], on_progress)
         outcome = {
             "nights": len(own),
             "epochs": sum(int((night.stages != UNSCORED).sum()) for night in own),

@@ -1,7 +1,9 @@
 """Slips in training that would cost a model, or give a wrong one without a word."""
 
 import json
+import re
 import shutil
+from dataclasses import replace
 
 import edfio
 import numpy as np
@@ -9,10 +11,12 @@ import pytest
 
 from streamstage.formats.cohorts.folders import read_cohort
 from streamstage.offline.simulator import LABELS
+from streamstage.stages import N3, REM
 from streamstage.staging.model import load_for_torch, load_model, model_folder
 from streamstage.staging.torch_bundles import networks_of
 from streamstage.training.recipe import load_recipe
 from streamstage.training.train import Setting, train
+from streamstage.training.validation.prediction import Trials, predict
 from tests.helpers import cli, refused, signal, stage_array
 from tests.training.test_teaching import manifest
 
@@ -40,6 +44,18 @@ def test_a_loss_that_runs_wild_is_warned_of(cohort, caplog):
     wild = ["fitting.learning_rate=0.9", "fitting.batch=1", "fitting.passes=3"]
     train(load_recipe("default", settings=wild), read_cohort(cohort)[:2], Setting())
     assert "far worse than guessing" in caplog.text
+
+
+def test_tuning_on_light_sleep_does_not_unlearn_the_rest(shared, tmp_path, caplog):
+    nights = read_cohort(shared / "nights/sleep-edf.csv")
+    first, second = (night for night in nights if night.subject == "ST702")
+    (nap := tmp_path / "nap.csv").write_text(re.sub("N3|REM", "?", first.hypnogram.read_text()))
+    naps, parent = [replace(first, hypnogram=nap)], load_for_torch("default-1")
+    tuned = train(load_recipe("fine-tune"), naps, Setting(), parent)
+    assert "no night has N3 or REM, which the model may come to stage worse" in caplog.text
+    night = predict(tuned, second, None, Trials())
+    said = night.probabilities[1].argmax(1)
+    assert min(np.mean(said[night.stages == stage] == stage) for stage in (N3, REM)) > 0.7
 
 
 def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):

@@ -18,7 +18,7 @@ from streamstage.staging.torch_bundles import networks_of, save_model
 from streamstage.training.recipe import load_recipe
 from streamstage.training.teaching.published import CHECKSUMS, fetch_robustsleepnet
 from streamstage.training.train import Setting, train
-from streamstage.training.validation.fine_tuning import Comparison, left_out
+from streamstage.training.validation.fine_tuning import Comparison, left_out, personal
 from tests.helpers import assert_same, cli, head, signal, stage_array
 
 
@@ -120,6 +120,7 @@ def test_fine_tuning_that_does_harm_says_so(cohort, tmp_path):
     assert float(after) < float(before)
     assert "made the model worse" in done.stderr
     assert "1 subject was in the model's training set" in done.stderr
+    assert "for anyone else it may be worse" in done.stderr
     assert load_model(tmp_path / "m").description.training["nights"] == 2
 
 
@@ -129,6 +130,10 @@ def test_a_stage_that_no_night_has_is_named(cohort, tmp_path):
     nights.write_text(f"recording,hypnogram,subject\n{cohort.with_name('s0.edf')},two.txt,a\n")
     told = cli("train", nights, "-o", tmp_path / "m", "--set", "fitting.passes=1").stderr
     assert "no night has N1 or N2 or REM, which the model cannot learn" in told
+
+
+def test_three_subjects_make_a_model_for_the_rig(cohort):
+    assert personal(read_cohort(cohort)[:2]) and not personal(read_cohort(cohort)[:3])
 
 
 def test_fine_tuning_that_helps_gives_no_warning():

@@ -72,10 +72,14 @@ def train(
         training = [night for night in nights if night not in held]
         model = fit(loaded, training, setting, parent, update, partial(_write, folder=output))
     note(f"wrote {output}; use it with --model {as_argument(output)}")
-    if parent and not held:
-        note("warning: with one night, none could be left out to show whether fine-tuning helped")
-    elif parent:
+    if not parent:
+        return
+    warnings = [fine_tuning.personal(nights)]
+    if held:
         comparison = fine_tuning.compare(parent, model, held, setting)
         print(comparison.describe())
-        for warning in filter(None, [*cohorts.overlap(parent, held), comparison.warning()]):
-            note(f"warning: {warning}")
+        warnings += [*cohorts.overlap(parent, held), comparison.warning()]
+    else:
+        warnings.append("with one night, none could be left out to show whether fine-tuning helped")
+    for warning in filter(None, warnings):
+        note(f"warning: {warning}")

@@ -22,6 +22,7 @@ from streamstage.training.data.sequences import Cutter, Epochs, stack
 from streamstage.training.fitting.calibration import fit_temperature
 from streamstage.training.fitting.checkpoint import Checkpoint
 from streamstage.training.fitting.descent import Descent, diverged
+from streamstage.training.fitting.scarcity import drift, scarcity
 
 log = logging.getLogger(__name__)
 OnProgress = Callable[[float, str], None]
@@ -33,6 +34,13 @@ def _has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return bool(torch.cuda.is_bf16_supported(including_emulation=False))
     return device.type == "cpu" and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def _stage_counts(nights: Sequence[CachedNight]) -> Tensor:
+    counts = torch.zeros(len(STAGES))
+    for night in nights:
+        counts += torch.bincount(night.stages[night.stages != UNSCORED], minlength=len(STAGES))
+    return counts
 
 
 class Outputs(NamedTuple):
@@ -87,7 +95,11 @@ def forward(
 
 class Fit:
     def __init__(
-        self, cutter: Cutter, training: Sequence[CachedNight], validation: Sequence[CachedNight]
+        self,
+        cutter: Cutter,
+        training: Sequence[CachedNight],
+        validation: Sequence[CachedNight],
+        is_tuning: bool = False,
     ) -> None:
         self._cutter, self._training, self._validation = cutter, training, validation
         self._network, self._fitting = cutter.network, cutter.recipe.fitting
@@ -96,14 +108,17 @@ class Fit:
         whole = [night for night in training if not night.is_fragment]
         self._fragments = [night for night in training if night.is_fragment] if whole else []
         self._whole = whole or list(training)
-        stages = torch.cat([night.stages for night in self._whole])
-        counts = (
-            torch.bincount(stages[stages != UNSCORED], minlength=len(STAGES)).clamp_min(1).float()
-        )
+        device = self._network.temperature.device
+        counts = _stage_counts(self._whole).clamp_min(1)
         weights = (counts.mean() / counts) ** self._fitting.class_weighting
-        self._weights = (weights * torch.tensor(self._fitting.emphasis)).to(
-            self._network.temperature.device
+        self._weights = (weights * torch.tensor(self._fitting.emphasis)).to(device)
+        drawn = (
+            _stage_counts(self._whole) + _stage_counts(self._fragments) * self._fitting.fragments
         )
+        self._offsets = (scarcity(drawn) if is_tuning else torch.zeros(len(STAGES))).to(device)
+        self._absent = (drawn == 0).to(device)
+        is_anchored = is_tuning and self._absent.any()
+        self._start = copy.deepcopy(self._network).eval() if is_anchored else None
         self._synthetic = self._adasyn() if cutter.recipe.balancing == "adasyn" else None
 
     def _adasyn(self) -> Epochs | None:
@@ -154,6 +169,11 @@ class Fit:
                     )
                 loaded, size, first = [], 0, count
 
+    def _cross_entropy(self, logits: Tensor, stages: Tensor) -> Tensor:
+        return functional.cross_entropy(
+            logits + self._offsets, stages, self._weights, ignore_index=UNSCORED
+        )
+
     def _loss(self, batch: Epochs, rng: Random) -> Tensor:
         masks = batch.usable
         if self._cutter.recipe.augmentation.channel_subsets:
@@ -164,12 +184,19 @@ class Fit:
             masks = channel_subsets(batch.usable, self._cutter.slots, rng)
         heads = forward(self._network, batch, self._cutter.slots, masks)
         losses = [
-            weight * functional.cross_entropy(logits, stages, self._weights, ignore_index=UNSCORED)
+            weight * self._cross_entropy(logits, stages)
             for weight, (logits, stages) in zip(
                 (1, 1, self._fitting.auxiliary), heads, strict=False
             )
             if (stages != UNSCORED).any()
         ]
+        if self._start is not None:
+            with torch.no_grad():
+                before = run_network(self._start, batch, self._cutter.slots, masks)
+            (causal, stages), (delayed, _), *_ = heads
+            if (scored := stages != UNSCORED).any():
+                losses.append(drift(causal[scored], before.causal[scored], self._absent))
+                losses.append(drift(delayed[scored], before.delayed[scored], self._absent))
         return torch.stack(losses).sum()
 
     def _step(self, batch: Epochs, done: float, rng: Random) -> float:

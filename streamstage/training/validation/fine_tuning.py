@@ -32,6 +32,16 @@ def left_out(nights: Sequence[ScoredNight], seed: int) -> list[ScoredNight]:
     return [night for night in nights if unit(night) in held]
 
 
+def personal(nights: Sequence[ScoredNight]) -> str | None:
+    """A warning, where there are too few subjects to leave one out."""
+    if len(set(map(by_subject, nights))) >= _LEAST_SUBJECTS:
+        return None
+    return (
+        f"with fewer than {_LEAST_SUBJECTS} subjects, the model is tuned to these sleepers as much "
+        "as to the rig; for anyone else it may be worse than the one that it started from"
+    )
+
+
 def doubts(
     model: Model, nights: Sequence[ScoredNight], setting: Setting, on_progress: OnProgress
 ) -> list[str]:
