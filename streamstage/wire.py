@@ -35,6 +35,8 @@ class ChannelQuality(BaseModel):
     """The electrode to blame, where the stream has the electrodes."""
     replaces: str | None = None
     """On a spare channel: the failed one that it stands in for."""
+    role: str | None = None
+    """eeg, eog, emg or ecg. A stage that rests on EMG alone is often wrong."""
 
 
 class Electrode(BaseModel):

@@ -45,6 +45,7 @@ class Quality:
     reason: str | None = None
     culprit: str | None = None
     replaces: str | None = None
+    role: Role | None = None
 
 
 class Verdict(NamedTuple):

@@ -58,12 +58,15 @@ class View:
     def is_native(self, rate_hz: float) -> bool:
         return math.isclose(rate_hz, self.input_rate_hz, rel_tol=1e-6)
 
+    @property
+    def least_rate_hz(self) -> float:
+        least_hz = MIN_RATE_HZ if self.min_rate_hz == FULL_RATE_HZ else self.min_rate_hz
+        return max(least_hz, 2 * (self.high_hz or 0))
+
     def refusal(self, rate_hz: float) -> str | None:
         """Why a source at this rate cannot be used, or None if it can."""
-        least_hz = MIN_RATE_HZ if self.min_rate_hz == FULL_RATE_HZ else self.min_rate_hz
-        needed_hz = max(least_hz, 2 * (self.high_hz or 0))
-        if self.is_native(rate_hz) or needed_hz <= rate_hz <= MAX_RATE_HZ:
+        if self.is_native(rate_hz) or self.least_rate_hz <= rate_hz <= MAX_RATE_HZ:
             return None
         if rate_hz > MAX_RATE_HZ:
             return f"{rate_hz:g} Hz is above the limit of {MAX_RATE_HZ:g} Hz"
-        return f"{rate_hz:g} Hz is below the {needed_hz:g} Hz that {self.owner} needs"
+        return f"{rate_hz:g} Hz is below the {self.least_rate_hz:g} Hz that {self.owner} needs"

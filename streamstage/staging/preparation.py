@@ -137,7 +137,7 @@ class _Examiner:
             sleeper.refused[lead.name] = not brain
         if not lead.usable:
             lead.quality.cleaned = ()
-        lead.quality.out_of_order = traces.out_of_order
+        lead.quality.out_of_order, lead.quality.role = traces.out_of_order, lead.role
         return lead
 
 

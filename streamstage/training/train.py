@@ -34,6 +34,8 @@ from streamstage.training.teaching.student import teach, teacher_for
 
 __all__ = ["Setting", "fit_key", "train"]
 log = logging.getLogger(__name__)
+_UNLEARNED = "warning: no night has %s, which the model cannot learn"
+_UNTUNED = "warning: no night that it is tuned on has %s, which the model may come to stage worse"
 
 
 class _Plan(NamedTuple):
@@ -78,8 +80,7 @@ def _channels_in(nights: list[CachedNight]) -> dict[Role, int]:
 def _warn_of_absent_stages(nights: list[CachedNight], is_tuning: bool) -> None:
     present = {stage for night in nights for stage in night.stages.unique().tolist()}
     if absent := [name for code, name in enumerate(STAGES) if code not in present]:
-        fate = "may come to stage worse" if is_tuning else "cannot learn"
-        log.warning("no night has %s, which the model %s", " or ".join(absent), fate)
+        log.warning(_UNTUNED if is_tuning else _UNLEARNED, " or ".join(absent))
 
 
 def _check(recipe: Recipe, setting: Setting) -> None:
@@ -199,6 +200,19 @@ class _Training:
         )
 
 
+def _do_without(plan: _Plan) -> None:
+    """A part that no night can feed stays as it is, if there is one to keep."""
+    spec = plan.recipe.model
+    roles = " or ".join(role.upper() for role in spec.limits)
+    lack = (
+        f"no night has the channels and the rate that the model's part {plan.name!r} needs "
+        f"({roles} at {spec.view.least_rate_hz:g} Hz or more)"
+    )
+    if not plan.start:
+        raise UserError(lack)
+    log.warning("%s, so only the rest is tuned", lack)
+
+
 def _share(on_progress: OnProgress, at: int, parts: int) -> OnProgress:
     return lambda done, text: on_progress((at + done) / parts, text)
 
@@ -236,21 +250,17 @@ def train(
         about["named_leads"] = list(dict.fromkeys(name for night in every for name in night.names))
     _warn_of_absent_stages(every, is_tuning=start_from is not None)
     owns = [every, *(work.cached(p.recipe.model, on_progress, all_of=False) for p in plans[1:])]
+    for plan, own in zip(plans, owns, strict=True):
+        if not own:
+            _do_without(plan)
     fitted = []
     for at, (plan, own) in enumerate(zip(plans, owns, strict=True)):
         if own:
             share = _share(on_progress, sum(map(bool, owns[:at])), sum(map(bool, owns)))
             fitted.append(work.fit(plan, own, every, share))
-        elif plan.start:
-            log.warning(
-                "no night has the channels and the rate that the model's part named %r needs, so "
-                "only the rest is tuned",
-                plan.name,
-            )
+        else:
             kept = PartDescription(name=plan.name, spec=plan.recipe.model, trust=plan.recipe.trust)
             fitted.append(_Fitted(kept, _network_for(plan, {})[1], {}))
-        else:
-            raise UserError(f"no night has the channels and the rate that {plan.name} needs")
     on_progress(1, "done")
     parent = start_from.description if start_from else None
     further = {part.description.name: part.outcome for part in fitted[1:]}

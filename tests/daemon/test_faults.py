@@ -57,10 +57,12 @@ def test_silence_death_and_a_changed_return_are_one_night(lab):
 def test_a_stream_that_sends_only_nan_has_lost_its_signal(lab):
     samples = signal(8)
     samples[:, 3840 : 3840 + 5 * 128] = 0
+    samples[:, 2 * 3840 : 2 * 3840 + 15 * 128] = np.nan  # too short to be more than lost packets
     samples[:, 3 * 3840 : 6 * 3840] = np.nan
     daemon = lab.daemon()
     lab.device(outlet(samples, speed=30))
     raised, cleared, *_ = daemon.heard.wait("alert", 2, rule="signal_lost")
+    assert raised["epoch"] >= 2
     assert "sends only NaN" in raised["message"] and cleared["state"] == "cleared"
     assert "sends only NaN" in daemon.heard.of("status", state="stalled")[0]["detail"]
     daemon.heard.wait("stage.provisional", 8)

@@ -3,7 +3,7 @@ import signal as signals
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.browser import is_sounding, layout_faults, press
+from tests.browser import is_sounding, layout_faults, look, press
 from tests.helpers import signal, until
 from tests.lab import outlet
 
@@ -64,6 +64,19 @@ def test_a_night_through_updates_a_reload_and_a_restart(lab, page):
     assert page.locator("img").evaluate_all(
         "images => images.map(image => image.naturalWidth > 0)"
     ) == [True]
+
+
+def test_a_stage_from_the_chin_alone_is_marked_live_and_on_the_nights_page(lab, page):
+    daemon, samples = lab.daemon(config={"stall_s": 60}), signal(6)
+    samples[:2, 3 * 3840 :] = 0
+    page.goto(f"http://{daemon.http}/")
+    lab.device(outlet(samples))
+    expect(page.locator("main")).to_contain_text("Staged from the EMG alone")
+    daemon.heard.wait("stage.provisional", 6)
+    look(page, "chin-alone")
+    page.click("text=Past nights")
+    page.click("main h1 a")
+    expect(page.locator("main")).to_contain_text("3 of 6 epochs rest on the EMG alone")
 
 
 def test_a_frozen_daemon_shows_no_stale_stage_and_is_sounded_after_a_minute(lab, page):

@@ -108,6 +108,16 @@ def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(mod
     assert told(model, rows, ["C4", "M1"]) == ([], [])
 
 
+@pytest.mark.parametrize("dead", [np.nan, 0])
+def test_stages_from_the_chin_alone_are_said_to_be(model, asleep, dead):
+    rows = np.array([asleep, np.random.default_rng(0).normal(0, 5, len(asleep))])
+    assert told(model, rows, ["C4-M1", "Chin"]) == ([], [])
+    rows[0, 10 * EPOCH :] = dead
+    (raised,), notes = told(model, rows, ["C4-M1", "Chin"])
+    assert "C4-M1 is left out. The stages now rest on the EMG alone" in raised.message
+    assert "the stages of 10 of 20 epochs rest on the EMG alone, and are often wrong" in notes
+
+
 def test_a_link_that_keeps_losing_is_said_but_the_edges_of_a_gap_are_not(model, asleep):
     seconds = np.arange(len(asleep)) / 128
     within = (seconds > 100) & (seconds < 400)

@@ -52,10 +52,23 @@ def test_tuning_on_light_sleep_does_not_unlearn_the_rest(shared, tmp_path, caplo
     (nap := tmp_path / "nap.csv").write_text(re.sub("N3|REM", "?", first.hypnogram.read_text()))
     naps, parent = [replace(first, hypnogram=nap)], load_for_torch("default-1")
     tuned = train(load_recipe("fine-tune"), naps, Setting(), parent)
-    assert "no night has N3 or REM, which the model may come to stage worse" in caplog.text
+    assert (
+        "that it is tuned on has N3 or REM, which the model may come to stage worse" in caplog.text
+    )
     night = predict(tuned, second, None, Trials())
     said = night.probabilities[1].argmax(1)
     assert min(np.mean(said[night.stages == stage] == stage) for stage in (N3, REM)) > 0.7
+
+
+def test_one_stage_cannot_show_whether_tuning_helped(cohort, tmp_path):
+    (tmp_path / "deep.txt").write_text("?\n" * 29 + "N3\n" * 8 + "?\n" * 8)
+    rows = [f"{cohort.with_name(f's{n}.edf')},deep.txt,me" for n in range(2)]
+    (nights := tmp_path / "mine.csv").write_text("\n".join(["recording,hypnogram,subject", *rows]))
+    tune = ["--from", "default", "--eog", LABELS[1], *QUICK]
+    told = cli("train", nights, *tune, "-o", tmp_path / "m").stderr
+    assert re.search(r"whether fine-tuning helps: s\d.edf\n", told)
+    assert "has only one stage, so kappa cannot show" in told
+    assert told.index("part 'student' needs (EEG at ") < told.index("pass 1/1")
 
 
 def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):

@@ -7,7 +7,7 @@ from typer import Argument, Option
 from streamstage.cli import options
 from streamstage.cli.models import cohorts
 from streamstage.cli.output import note, progress_bar
-from streamstage.errors import UserError, require_torch
+from streamstage.errors import UserError, first_few, require_torch
 
 if TYPE_CHECKING:
     from streamstage.staging.model import Model
@@ -63,6 +63,9 @@ def train(
     picks = options.picks(eeg, eog, emg, ecg)
     setting = cohorts.setting(picks, device, cache_dir, teacher, teacher_picks)
     held = fine_tuning.left_out(nights, loaded.fitting.seed) if parent else []
+    if held:
+        names = first_few([night.recording.name for night in held], 10)
+        note(f"left out, to show whether fine-tuning helps: {names}")
     output.mkdir(parents=True, exist_ok=True)  # fail now, not after an hour
     with progress_bar() as update:
         if parent:

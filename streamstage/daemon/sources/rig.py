@@ -23,6 +23,7 @@ from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Window, Windower
+from streamstage.stages import EPOCH_S
 from streamstage.staging.model import Model
 
 _IDLE_POLL_S = 0.25
@@ -217,12 +218,12 @@ class Rig:
         }
 
     def blanks(self) -> dict[str, float]:
-        """By stream, for how long it has flowed without a number in it, if that is a stall's time.
-        Some programs go on like that when their device has gone."""
+        """By stream, for how long it has flowed without a number in it, if longer than an epoch.
+        Some programs go on like that when their device has gone; a short run is lost packets."""
         return {
             f"{feed.inlet.header.name!r}, which sends only NaN": feed.blank_s
             for feed in self._used.values()
-            if feed.blank_s > self._config.stall_s and not feed.inlet.silent
+            if feed.blank_s > max(self._config.stall_s, EPOCH_S) and not feed.inlet.silent
         }
 
     @property

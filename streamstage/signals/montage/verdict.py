@@ -7,9 +7,10 @@ from typing import Protocol
 
 from streamstage.stages import EPOCH_S
 
-_NOTABLY_BRIDGED = 0.01  # of a night
+_NOTABLE = 0.01  # of a night
 _GAP_EDGES = 2  # epochs that one gap leaves partly lost
 STUTTERING = "over a fifth of every lead's samples are lost, or filled in for lost ones"
+_BY_MUSCLE = "on the EMG alone, and are often wrong"
 _RESEAT = "Press it on, add gel or re-apply it, and tape its wire down."
 _ADVICE = {
     "missing": "Check the battery, and the radio or network link.",
@@ -58,6 +59,8 @@ class LeadQuality(Protocol):
     def culprit(self) -> str | None: ...
     @property
     def replaces(self) -> str | None: ...
+    @property
+    def role(self) -> str | None: ...
 
 
 def is_lost(quality: Mapping[str, LeadQuality]) -> bool:
@@ -68,6 +71,10 @@ def is_lost(quality: Mapping[str, LeadQuality]) -> bool:
 def is_gap(quality: Mapping[str, LeadQuality]) -> bool:
     """Whether next to nothing came in the epoch. Otherwise a lost one is a link's that stutters."""
     return all(lead.missing_s > EPOCH_S - 1 for lead in quality.values())
+
+
+def _is_by_muscle(quality: Mapping[str, LeadQuality]) -> bool:
+    return {lead.role for lead in quality.values() if lead.state == "ok"} == {"emg"}
 
 
 def _failed(quality: Mapping[str, LeadQuality]) -> dict[str, list[str]]:
@@ -82,14 +89,15 @@ def _failed(quality: Mapping[str, LeadQuality]) -> dict[str, list[str]]:
 def faults(quality: Mapping[str, LeadQuality]) -> dict[str, str]:
     """One message for each electrode to blame in an epoch, however many leads it has cost."""
     spares = {lead.replaces: name for name, lead in quality.items() if lead.replaces}
-    messages = {}
+    messages, left = {}, f" The stages now rest {_BY_MUSCLE}." * _is_by_muscle(quality)
     for culprit, leads in _failed(quality).items():
         said = verdict(quality[leads[0]].state, quality[leads[0]].reason)
         outcomes = [
             f"{spares[lead]} stands in for {lead}" if lead in spares else f"{lead} is left out"
             for lead in leads
         ]
-        messages[culprit] = f"{culprit} is {said.reason}: {', '.join(outcomes)}. {said.advice}"
+        what = f"{culprit} is {said.reason}: {', '.join(outcomes)}."
+        messages[culprit] = f"{what}{left} {said.advice}"
     return messages
 
 
@@ -97,7 +105,7 @@ class Tally:
     """Sums a night's faults up, for the notes of a file."""
 
     def __init__(self) -> None:
-        self._epochs = self._stuttering = 0
+        self._epochs = self._stuttering = self._by_muscle = 0
         self._reasons: dict[str, Counter[str | None]] = defaultdict(Counter)
         self._stand_ins: dict[str, dict[str, None]] = defaultdict(dict)
         self._bridged_s: dict[str, float] = defaultdict(float)
@@ -107,6 +115,7 @@ class Tally:
         if is_lost(quality):
             self._stuttering += not is_gap(quality)
             return
+        self._by_muscle += _is_by_muscle(quality)
         for name, lead in quality.items():
             self._bridged_s[name] += lead.missing_s * (lead.state == "ok")
         for culprit, leads in _failed(quality).items():
@@ -117,14 +126,19 @@ class Tally:
                     self._stand_ins[culprit][f"{name} stood in for {lead.replaces}"] = None
 
     def losses(self) -> list[str]:
+        """What a list of the leads that were left out does not show."""
         shares = {name: s / (self._epochs * EPOCH_S) for name, s in self._bridged_s.items()}
         lost = [
             f"{share:.0%} of {name} was lost in short stretches, and was bridged"
             for name, share in shares.items()
-            if share >= _NOTABLY_BRIDGED
+            if share >= _NOTABLE
         ]
-        if self._stuttering > max(_GAP_EDGES, _NOTABLY_BRIDGED * self._epochs):
+        if self._stuttering > max(_GAP_EDGES, _NOTABLE * self._epochs):
             lost.append(f"{self._stuttering} of {self._epochs} epochs have no stage: {STUTTERING}")
+        if self._by_muscle > _NOTABLE * self._epochs:
+            lost.append(
+                f"the stages of {self._by_muscle} of {self._epochs} epochs rest {_BY_MUSCLE}"
+            )
         return lost
 
     def notes(self, least_share: float = 0) -> list[str]:

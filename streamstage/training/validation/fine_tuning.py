@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
+from streamstage.stages import UNSCORED
 from streamstage.staging.model import Model, load_model
 from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.setting import Setting
@@ -59,11 +60,13 @@ class Comparison:
     before: dict[str, Any]
     after: dict[str, Any]
     model_labelled: bool = False
+    one_stage: bool = False
 
     @classmethod
     def of(cls, before: Sequence[Prediction], after: Sequence[Prediction]) -> "Comparison":
         old, new = (pooled([(p.stages, p.probabilities) for p in side]) for side in (before, after))
-        return cls(old, new)
+        stages = {stage for p in after for stage in p.stages.tolist()} - {UNSCORED}
+        return cls(old, new, one_stage=len(stages) < 2)
 
     def _kappas(self, head: str) -> tuple[float | None, float | None]:
         return self.before[head]["kappa"], self.after[head]["kappa"]
@@ -83,10 +86,14 @@ class Comparison:
         )
 
     def warning(self) -> str | None:
+        if self.one_stage:
+            return (
+                "what was left out has only one stage, so kappa cannot show whether tuning helped"
+            )
         before, after = self._kappas("delayed")
         if before is None or after is None or after >= before:
             return None
-        return "fine-tuning made the model worse on those nights; keep the one that it started from"
+        return "fine-tuning made the model worse on what was left out; keep the first one"
 
 
 def compare(

@@ -65,11 +65,14 @@ function fault([name, { advice, ...judged }]) {
 export function electrodes(bed, told = []) {
   const leads = Object.entries(bed.quality);
   const cleaned = [...new Set(leads.flatMap(([, lead]) => lead.cleaned ?? []))];
+  const used = leads.filter(([, lead]) => lead.state === "ok").map(([, lead]) => lead.role);
   return verdicts(bed).length ? [
     el("div", { class: "chips" }, verdicts(bed).map((entry) => chip(...entry))),
     verdicts(bed).filter(([name, { state }]) => state !== "ok" && !told.includes(name)).map(fault),
     leads.filter(([, lead]) => lead.replaces).map(([name, lead]) =>
       el("p", { class: "warning" }, `Spare in use: ${name} stands in for ${lead.replaces}.`)),
+    used.length > 0 && used.every((role) => role === "emg") &&
+      el("p", { class: "warning" }, "Staged from the EMG alone, which is often wrong."),
     cleaned.length > 0 && quiet(`Removed before staging: ${cleaned.map(removed).join(", ")}.`),
   ] : [];
 }
