@@ -64,11 +64,11 @@ def test_one_stage_cannot_show_whether_tuning_helped(cohort, tmp_path):
     (tmp_path / "deep.txt").write_text("?\n" * 29 + "N3\n" * 8 + "?\n" * 8)
     rows = [f"{cohort.with_name(f's{n}.edf')},deep.txt,me" for n in range(2)]
     (nights := tmp_path / "mine.csv").write_text("\n".join(["recording,hypnogram,subject", *rows]))
-    tune = ["--from", "default", "--eog", LABELS[1], *QUICK]
+    tune = ["--from", "default", "--eog", LABELS[1]]
     told = cli("train", nights, *tune, "-o", tmp_path / "m").stderr
     assert re.search(r"whether fine-tuning helps: s\d.edf\n", told)
     assert "has only one stage, so kappa cannot show" in told
-    assert told.index("part 'student' needs (EEG at ") < told.index("pass 1/1")
+    assert told.index("part 'student' needs (EEG at ") < told.index("% pass ")
 
 
 def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):
