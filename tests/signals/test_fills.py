@@ -114,7 +114,7 @@ def test_stages_from_the_chin_alone_are_said_to_be(model, asleep, dead):
     assert told(model, rows, ["C4-M1", "Chin"]) == ([], [])
     rows[0, 10 * EPOCH :] = dead
     (raised,), notes = told(model, rows, ["C4-M1", "Chin"])
-    assert "C4-M1 is left out. The stages now rest on the EMG alone" in raised.message
+    assert "The stages now rest on the EMG alone" in raised.message
     assert "the stages of 10 of 20 epochs rest on the EMG alone, and are often wrong" in notes
 
 

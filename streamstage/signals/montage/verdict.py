@@ -97,7 +97,7 @@ def faults(quality: Mapping[str, LeadQuality]) -> dict[str, str]:
             for lead in leads
         ]
         what = f"{culprit} is {said.reason}: {', '.join(outcomes)}."
-        messages[culprit] = f"{what}{left} {said.advice}"
+        messages[culprit] = f"{what} {said.advice}{left}"
     return messages
 
 
