@@ -5,12 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from streamstage.nights.rules import Rule
-from streamstage.signals.montage.verdict import STUTTERING, faults, is_gap, is_lost, verdict
+from streamstage.signals.montage.verdict import (
+    BY_MUSCLE,
+    STUTTERING,
+    faults,
+    is_by_muscle,
+    is_gap,
+    is_lost,
+    leads_by_culprit,
+    verdict,
+)
 from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 
 _SLEEP: tuple[Stage, ...] = ("N1", "N2", "N3", "REM")
 _STUTTERING_S = 3 * EPOCH_S  # more than the two edges of one gap
+_BY_MUSCLE_S = 3 * EPOCH_S  # longer than a movement costs the EEG
 _ONSET_EPOCHS = 3  # sleep has begun once it lasts this long; onset is the first of these epochs
 
 
@@ -28,6 +38,8 @@ class _Watch:
     sleep_onset_s: float | None = None
     awakenings_s: list[float] = field(default_factory=list)
     alarm_day: str = ""
+    leads: list[str] = field(default_factory=list)
+    """Those that the channel's fault has cost."""
 
 
 def in_stages(event: Staged, stages: Sequence[Stage], rule: Rule) -> bool:
@@ -82,7 +94,17 @@ class Alerter:
             watch = self._watch(rule.name, rule.severity)
             on, raised, cleared = self._sleep(rule, watch, event)
             alerts += self._set(watch, on, raised if on else cleared, rule.cooldown_s, event.epoch)
+        if event.head == "provisional" and any(rule.kind == "bad_channel" for rule in self._rules):
+            alerts += self._by_muscle(event)
         return alerts
+
+    def _by_muscle(self, event: Staged) -> list[Alert]:
+        watch = self._watch("emg_alone", "warning")
+        watch.held_s = watch.held_s + EPOCH_S if is_by_muscle(event.quality) else 0
+        if watch.held_s >= _BY_MUSCLE_S:
+            return self._set(watch, True, f"the stages rest {BY_MUSCLE}")
+        ended = "the stages no longer rest on the EMG alone" if event.stage else "there is no stage"
+        return self._set(watch, False, ended)
 
     def _held(self, rule: Rule, watch: _Watch, true: bool) -> bool:
         watch.held_s = watch.held_s + EPOCH_S if true else 0
@@ -139,13 +161,17 @@ class Alerter:
         """One alert for each electrode to blame, however many leads it has cost."""
         if is_lost(event.quality):
             return [] if is_gap(event.quality) else self._stuttering(rule, event)
-        alerts, found = [], faults(event.quality)
+        alerts, found, costs = [], faults(event.quality), leads_by_culprit(event.quality)
+        left_out = {lead for leads in costs.values() for lead in leads}
         for watch in self._watches.values():
             if watch.rule == rule.name and watch.channel not in found:
                 watch.held_s = 0
-                alerts += self._set(watch, False, f"{watch.channel} has recovered", 0, event.epoch)
+                still = ", ".join(lead for lead in watch.leads if lead in left_out)
+                how = f"is no longer blamed; still left out: {still}" if still else "has recovered"
+                alerts += self._set(watch, False, f"{watch.channel} {how}", 0, event.epoch)
         for channel, message in found.items():
             watch = self._watch(rule.name, rule.severity, channel)
+            watch.leads = costs[channel]
             if self._held(rule, watch, True):
                 alerts += self._set(watch, True, message, rule.cooldown_s, event.epoch)
         return alerts

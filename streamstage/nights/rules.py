@@ -24,6 +24,7 @@ Kind = Literal[
 BUILT_IN = (
     "signal_lost",
     "bad_channel",
+    "emg_alone",
     "smart_alarm",
     "journal",
     "recording",

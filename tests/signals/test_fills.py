@@ -112,10 +112,21 @@ def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(mod
 def test_stages_from_the_chin_alone_are_said_to_be(model, asleep, dead):
     rows = np.array([asleep, np.random.default_rng(0).normal(0, 5, len(asleep))])
     assert told(model, rows, ["C4-M1", "Chin"]) == ([], [])
-    rows[0, 10 * EPOCH :] = dead
-    (raised,), notes = told(model, rows, ["C4-M1", "Chin"])
-    assert "The stages now rest on the EMG alone" in raised.message
-    assert "the stages of 10 of 20 epochs rest on the EMG alone, and are often wrong" in notes
+    rows[0, 4 * EPOCH : 16 * EPOCH] = dead
+    rows[1, 2 * EPOCH : 8 * EPOCH] = 0
+    alerts, notes = told(model, rows, ["C4-M1", "Chin"])
+    alone = [(alert.state, alert.epoch) for alert in alerts if alert.rule == "emg_alone"]
+    assert alone == [("raised", 10), ("cleared", 16)]
+    assert "the stages of 8 of 20 epochs rest on the EMG alone, and are often wrong" in notes
+
+
+def test_an_electrode_has_not_recovered_when_only_the_blame_moves(model, asleep):
+    labels = ["F4-M1", "C4-M1", "O2-M1", "C3-M2"]
+    rows = np.array([np.roll(asleep, 7 * EPOCH * n) for n in range(4)])
+    rows[:3, 4 * EPOCH : 16 * EPOCH] = rows[3, 8 * EPOCH : 16 * EPOCH] = 0
+    cleared = [alert for alert in told(model, rows, labels)[0] if alert.state == "cleared"]
+    assert cleared[0].message.startswith("M1 is no longer blamed; still left out: C4-M1")
+    assert min(alert.epoch for alert in cleared if "has recovered" in alert.message) >= 16
 
 
 def test_a_link_that_keeps_losing_is_said_but_the_edges_of_a_gap_are_not(model, asleep):

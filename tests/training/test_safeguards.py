@@ -124,6 +124,11 @@ def test_a_dead_lead_is_named_for_the_student_and_for_the_teacher(cohort, tmp_pa
         told = cli(*command, "--teacher-eeg", "HB_2", "--eeg", "HB_2").stderr
         assert "worn.edf: for the teacher, HB_2 was left out of" in told
         assert "worn.edf: HB_2 was left out of" in told
+    nights.with_name("scored.csv").write_text(
+        f"recording,hypnogram,subject\nworn.edf,{cohort.with_name('s0.txt')},me"
+    )
+    measured = cli("evaluate", nights.with_name("scored.csv"), "--eeg", "HB_2")
+    assert "worn.edf: HB_2 was left out of" in measured.stderr
     told = cli(*command, "--teacher-eeg", "C9", status=2).stderr
     assert "may read the teacher's leads" in told and "--teacher-eeg C9: no such channel" in told
 

@@ -8,9 +8,10 @@ from typing import Protocol
 from streamstage.stages import EPOCH_S
 
 _NOTABLE = 0.01  # of a night
+NOTABLY_LEFT_OUT = 0.2  # of a night; every lead is left out now and then
 _GAP_EDGES = 2  # epochs that one gap leaves partly lost
 STUTTERING = "over a fifth of every lead's samples are lost, or filled in for lost ones"
-_BY_MUSCLE = "on the EMG alone, and are often wrong"
+BY_MUSCLE = "on the EMG alone, and are often wrong"
 _RESEAT = "Press it on, add gel or re-apply it, and tape its wire down."
 _ADVICE = {
     "missing": "Check the battery, and the radio or network link.",
@@ -20,6 +21,7 @@ _ADVICE = {
     "noise": _RESEAT,
 }
 _ADVICE_BY_WORD = {
+    "no EEG or EOG": "See to those first.",
     "test wave": "Switch the amplifier's test signal or impedance check off.",
     "heartbeat": "Check that its wire is in the right input: this one shows the heart.",
     "high-pass": "Send it unfiltered, or with a high-pass at 0.3 Hz; check that it is no EMG lead.",
@@ -73,11 +75,11 @@ def is_gap(quality: Mapping[str, LeadQuality]) -> bool:
     return all(lead.missing_s > EPOCH_S - 1 for lead in quality.values())
 
 
-def _is_by_muscle(quality: Mapping[str, LeadQuality]) -> bool:
+def is_by_muscle(quality: Mapping[str, LeadQuality]) -> bool:
     return {lead.role for lead in quality.values() if lead.state == "ok"} == {"emg"}
 
 
-def _failed(quality: Mapping[str, LeadQuality]) -> dict[str, list[str]]:
+def leads_by_culprit(quality: Mapping[str, LeadQuality]) -> dict[str, list[str]]:
     """By culprit, the leads that it has cost. A lead without a known culprit is its own."""
     leads = defaultdict(list)
     for name, lead in quality.items():
@@ -89,15 +91,14 @@ def _failed(quality: Mapping[str, LeadQuality]) -> dict[str, list[str]]:
 def faults(quality: Mapping[str, LeadQuality]) -> dict[str, str]:
     """One message for each electrode to blame in an epoch, however many leads it has cost."""
     spares = {lead.replaces: name for name, lead in quality.items() if lead.replaces}
-    messages, left = {}, f" The stages now rest {_BY_MUSCLE}." * _is_by_muscle(quality)
-    for culprit, leads in _failed(quality).items():
+    messages = {}
+    for culprit, leads in leads_by_culprit(quality).items():
         said = verdict(quality[leads[0]].state, quality[leads[0]].reason)
         outcomes = [
             f"{spares[lead]} stands in for {lead}" if lead in spares else f"{lead} is left out"
             for lead in leads
         ]
-        what = f"{culprit} is {said.reason}: {', '.join(outcomes)}."
-        messages[culprit] = f"{what} {said.advice}{left}"
+        messages[culprit] = f"{culprit} is {said.reason}: {', '.join(outcomes)}. {said.advice}"
     return messages
 
 
@@ -115,10 +116,10 @@ class Tally:
         if is_lost(quality):
             self._stuttering += not is_gap(quality)
             return
-        self._by_muscle += _is_by_muscle(quality)
+        self._by_muscle += is_by_muscle(quality)
         for name, lead in quality.items():
             self._bridged_s[name] += lead.missing_s * (lead.state == "ok")
-        for culprit, leads in _failed(quality).items():
+        for culprit, leads in leads_by_culprit(quality).items():
             first = quality[leads[0]]
             self._reasons[culprit][verdict(first.state, first.reason).reason] += 1
             for name, lead in quality.items():
@@ -137,7 +138,7 @@ class Tally:
             lost.append(f"{self._stuttering} of {self._epochs} epochs have no stage: {STUTTERING}")
         if self._by_muscle > _NOTABLE * self._epochs:
             lost.append(
-                f"the stages of {self._by_muscle} of {self._epochs} epochs rest {_BY_MUSCLE}"
+                f"the stages of {self._by_muscle} of {self._epochs} epochs rest {BY_MUSCLE}"
             )
         return lost
 

@@ -19,7 +19,7 @@ from streamstage.networks.spec import ModelSpec
 from streamstage.signals.channels import Role
 from streamstage.signals.conditioning import phases_of
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
 from streamstage.stages import UNSCORED
 from streamstage.staging.preparation import condition, prepare
 from streamstage.staging.sleeper import Sleeper
@@ -28,7 +28,6 @@ from streamstage.training.data.nights import OpenNight, open_night
 
 log = logging.getLogger(__name__)
 _EXTRACT_ROWS = 256
-NOTABLY_LEFT_OUT = 0.2  # of a night; every lead is left out now and then
 
 
 def fingerprint(*parts: object) -> str:

@@ -12,11 +12,11 @@ from streamstage.formats.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
 from streamstage.stages import EPOCH_S
 from streamstage.staging.model import Model
 from streamstage.staging.stager import Stager
-from streamstage.training.data.cache import NOTABLY_LEFT_OUT, fingerprint, night_identity
+from streamstage.training.data.cache import fingerprint, night_identity
 from streamstage.training.fitting.gradient import OnProgress
 
 log = logging.getLogger(__name__)

@@ -10,6 +10,7 @@ import numpy as np
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.hypnograms.hypnogram import Stages
 from streamstage.signals.montage.derivations import Montage, Picks
+from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
 from streamstage.signals.timing.windows import Window, samples_per_epoch
 from streamstage.stages import EPOCH_S, STAGES
 from streamstage.staging.model import Model
@@ -49,7 +50,11 @@ def _without_context(window: Window) -> Window:
 
 
 def _stage(
-    model: Model, night: OpenNight, montage: Montage, piece_epochs: int | None = None
+    model: Model,
+    night: OpenNight,
+    montage: Montage,
+    piece_epochs: int | None = None,
+    tally: Tally | None = None,
 ) -> np.ndarray:
     probabilities = np.full((len(HEADS), len(night.stages), len(STAGES)), np.nan, np.float32)
     length = piece_epochs or len(night.stages)
@@ -57,6 +62,8 @@ def _stage(
         for event in Stager(model).run(
             w if w.epoch % length else _without_context(w) for w in piece
         ):
+            if tally and event.head == "final":
+                tally.add(event.quality)
             if event.probabilities:
                 probabilities[int(event.head == "final"), event.epoch] = event.probabilities
     return probabilities
@@ -66,13 +73,15 @@ def predict(
     model: Model, night: ScoredNight, picks: Picks | None, trials: Trials, quietly: bool = False
 ) -> Prediction:
     opened = open_night(night, model.view, model.limits, picks)
-    notes = (*opened.notes, *model.noted(opened.montage).notes[len(opened.montage.notes) :])
+    tally, derivations = Tally(), opened.montage.derivations
+    names = tuple(d.name for d in derivations)
+    whole = _stage(model, opened, opened.montage, tally=tally)
+    of_the_model = model.noted(opened.montage).notes[len(opened.montage.notes) :]
+    notes = (*opened.notes, *of_the_model, *tally.notes(NOTABLY_LEFT_OUT))
     if not quietly:
         for note in notes:
             log.warning("%s: %s", night.recording.name, note)
         log.info("%s", opened.montage.describe())
-    derivations = opened.montage.derivations
-    names, whole = tuple(d.name for d in derivations), _stage(model, opened, opened.montage)
     by_subset = {} if trials.subsets == "none" else {names: whole}
     for size in {"none": (), "single": (1,), "every": range(1, len(derivations))}[trials.subsets]:
         for subset in combinations(derivations, size) if size < len(derivations) else ():
