@@ -9,6 +9,7 @@ import numpy as np
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.cleaning.cleaner import clean
 from streamstage.signals.conditioning import Spectra, band_density, transform
+from streamstage.signals.jolts import severities
 from streamstage.signals.noise import Finding, findings
 from streamstage.signals.quality import (
     Quality,
@@ -55,9 +56,9 @@ def examine(
             spectra = Spectra(spectrum.bins, size, rate_hz, window_s)
         else:
             rows[alike] = with_mirror_image(part, start)
-        results = zip(alike, removed, findings(spectrum, part_roles, removed), strict=True)
-        for at, gone, finding in results:
-            found[at] = finding
+        judged = findings(spectrum, part_roles, removed), severities(part, rate_hz, part_roles)
+        for at, gone, finding, jolts in zip(alike, removed, *judged, strict=True):
+            found[at] = finding._replace(jolts=jolts)
             if gone.names:
                 qualities[at].cleaned = gone.names
                 qualities[at].amplitude_uv = amplitude(rows[at], rate_hz)

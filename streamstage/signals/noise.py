@@ -75,10 +75,16 @@ class Finding(NamedTuple):
     """Mains hum dwarfed the rest."""
     levelled: float = np.inf
     """The evidence that is left once every second has been made equally loud."""
+    jolts: float = 0.0
+    """The severity of the sudden edges that cleaning has left."""
 
     def doubt(self, before: float) -> float:
         """Noise that swells can pass for a restless sleeper in one window, but not for minutes."""
         return min(max(0.0, before + _LEVELLED_BRAIN - self.levelled), MOST_DOUBT + _LEVELLED_BRAIN)
+
+    def blaming(self, reason: str) -> "Finding":
+        """With another reason for a refusal, unless there is no brain in it anyway."""
+        return self._replace(reason=reason, humming=False) if self.holds_brain(False) else self
 
     def holds_brain(self, refused_before: bool | None) -> bool:
         if refused_before is None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamstage.signals import jolts
 from streamstage.signals.arrays import Array, namespace
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.conditioning import Spectra, in_view, transform
@@ -125,7 +126,9 @@ class _Examiner:
             before = sleeper.refused.get(lead.name)
             brain = lead.finding.holds_brain(before)
             doubt = sleeper.doubts[lead.name] = lead.finding.doubt(sleeper.doubts.get(lead.name, 0))
-            if doubt > MOST_DOUBT:
+            if _is_jolted(lead.name, lead.finding, sleeper):
+                brain, lead.finding = False, lead.finding.blaming(jolts.JOLTED)
+            elif doubt > MOST_DOUBT:
                 brain = False
             elif lead.quality.context_s > EPOCH_S and (lead.finding.shifted or (brain and before)):
                 alone = self._alone(traces, row)
@@ -139,6 +142,11 @@ class _Examiner:
             lead.quality.cleaned = ()
         lead.quality.out_of_order, lead.quality.role = traces.out_of_order, lead.role
         return lead
+
+
+def _is_jolted(name: str, finding: Finding, sleeper: Sleeper) -> bool:
+    sleeper.jolts[name] = jolts.summed(sleeper.jolts.get(name, 0.0), finding.jolts)
+    return jolts.are_a_fault(sleeper.jolts[name], finding.jolts)
 
 
 def _distrust_lone_muscle(leads: list[Lead]) -> None:

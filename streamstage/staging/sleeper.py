@@ -95,6 +95,8 @@ class Sleeper:
     """Provisional stages that await their final."""
     doubts: dict[str, float] = field(default_factory=dict)
     """By channel name, how much its last minutes have looked like noise that swells."""
+    jolts: dict[str, float] = field(default_factory=dict)
+    """By channel name, the sudden edges that cleaning has left in its last minutes."""
 
     def copy(self) -> "Sleeper":
         """Arrays are replaced and never changed in place, so the copy can share them."""
@@ -106,6 +108,7 @@ class Sleeper:
             dict(self.refused),
             list(self.pending),
             dict(self.doubts),
+            dict(self.jolts),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -115,6 +118,7 @@ class Sleeper:
             "leads": self.leads,
             "refused": self.refused,
             "doubts": self.doubts,
+            "jolts": self.jolts,
             "pending": [
                 [
                     p.epoch,
@@ -150,4 +154,5 @@ class Sleeper:
             saved.get("refused", {}),
             pending,
             saved.get("doubts", {}),
+            saved.get("jolts", {}),
         )

@@ -25,6 +25,7 @@ _ADVICE_BY_WORD = {
     "test wave": "Switch the amplifier's test signal or impedance check off.",
     "heartbeat": "Check that its wire is in the right input: this one shows the heart.",
     "high-pass": "Send it unfiltered, or with a high-pass at 0.3 Hz; check that it is no EMG lead.",
+    "jolts": f"{_RESEAT} If the link loses packets, send the raw signal, and not a filtered one.",
     "without brain": "Check that it is on the head, and in the right input. " + _RESEAT,
 }
 _PLAIN = {"missing": "without samples", "mains": "drowned in mains hum", "noise": "noisy"}
