@@ -542,6 +542,9 @@ components:
         montage: {type: string}
         synthetic: {type: boolean}
         apnea_risk: {type: [number, "null"]}
+        emg_alone_min:
+          description: Minutes staged from the EMG alone. Not given for a file under review.
+          type: number
         adjoining:
           description: >-
             Nights of this bed that lie within 4 h of this one. If the signal was lost

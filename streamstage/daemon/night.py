@@ -18,7 +18,8 @@ from streamstage.nights.alerts import Alerter
 from streamstage.nights.presence import Presence, had_a_brain
 from streamstage.nights.rules import Rule
 from streamstage.nights.screening import StageMeans
-from streamstage.stages import STAGES, Stage
+from streamstage.signals.montage.verdict import is_by_muscle
+from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 from streamstage.staging.sleeper import Sleeper
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from streamstage.events.tracker import Tracker
 
 AnyAside = TypeVar("AnyAside", bound=wire.Aside)
-_ABOUT = ("model", "models", "epochs", "montage", "synthetic", "apnea_risk")
+_ABOUT = ("model", "models", "epochs", "montage", "synthetic", "apnea_risk", "emg_alone_min")
 _RESUMED = ("outlets", "replay_s", "replay_file", "stopped")
 
 
@@ -73,6 +74,7 @@ class Night:
         self.montage: str = about.get("montage", "")
         self.synthetic: bool = about.get("synthetic", False)
         self.apnea_risk: float | None = about.get("apnea_risk")
+        self.emg_alone_min: float = about.get("emg_alone_min", 0.0)
         self.seq: int = state.get("seq", 0)
         self.marked: bool = state.get("marked", False)
         """Someone has put a mark on it, so it is kept whatever it holds."""
@@ -213,6 +215,8 @@ class Night:
         else:
             if self.models[-1:] != [self.model]:
                 self.models = [*self.models, self.model]
+            if event.stage and is_by_muscle(event.quality):
+                self.emg_alone_min += EPOCH_S / 60
             fields["electrodes"] = _electrodes(event)
             self.outbox.append((wire.Provisional(**fields), pack_spectrum(event.spectrum)))
             if self.tracker:

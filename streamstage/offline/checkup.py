@@ -15,7 +15,7 @@ from streamstage.signals.montage.choice import with_unique_names
 from streamstage.signals.montage.derivations import Derivation, Electrode, Montage, Picks, Term
 from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import amplitude_correction
-from streamstage.signals.montage.verdict import GOOD, Tally, Verdict
+from streamstage.signals.montage.verdict import GOOD, Tally, Verdict, is_by_muscle
 from streamstage.signals.slow_lift import is_high_passed
 from streamstage.signals.timing.windows import Window
 from streamstage.signals.view import View
@@ -49,12 +49,13 @@ class Checkup:
     leads: list[str]
     """What the last epoch would be staged from."""
     notes: list[str]
+    emg_alone: bool = False
+    """Those leads are all EMG, and the model was made for more."""
 
     @property
     def is_ready(self) -> bool:
-        return bool(self.leads) and all(
-            e.state == "ok" for e in self.electrodes if e.use != "unused"
-        )
+        good = all(e.state == "ok" for e in self.electrodes if e.use != "unused")
+        return good and bool(self.leads) and not self.emg_alone
 
 
 def _everything(staged: Montage, view: View) -> Montage:
@@ -189,4 +190,5 @@ def check_up(
             f"slow waves are missing from {', '.join(staged.high_passed)}, as behind a high-pass "
             "at 0.7 Hz or more; stages are surer with the amplifier's set to 0.3 Hz"
         )
-    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes)
+    emg_alone = is_by_muscle(last) and any(limits.get(role) for role in ("eeg", "eog"))
+    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes, emg_alone)

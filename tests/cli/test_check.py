@@ -60,3 +60,11 @@ def test_a_high_pass_that_takes_the_slow_waves_is_noted(ucd, tmp_path):
     signals = [edfio.EdfSignal(x, 128, label=n) for n, x in (("C4-M1", eeg), ("F4-M1", filtered))]
     edfio.Edf(signals).write(path := tmp_path / "night.edf")
     assert "slow waves are missing from F4-M1, as behind a high-pass" in cli("check", path).stderr
+
+
+def test_a_good_chin_lead_alone_is_not_ready(tmp_path):
+    chin = np.random.default_rng(0).normal(0, 5, 60 * 128)
+    edfio.Edf([edfio.EdfSignal(chin, 128, label="Chin")]).write(path := tmp_path / "chin.edf")
+    done = cli("check", path, "--strict", status=1)
+    assert "Not ready. Staging would use Chin." in done.stdout
+    assert "on the EMG alone" in done.stderr

@@ -17,7 +17,7 @@ from tests.helpers import until
 NOTE = '<b>two</b> coffees, "late" ' + "z" * 90
 
 
-def keep_night(journal, started, codes):
+def keep_night(journal, started, codes, **more):
     night = f"{started:%Y%m%d-%H%M}"
     same = {"bed": "bed-1", "night": night, "time": datetime.now(UTC), "model": "scorer"}
     same |= {"probabilities": None, "reason": None, "context_s": 30, "quality": {}}
@@ -33,7 +33,7 @@ def keep_night(journal, started, codes):
         for at, code in enumerate(codes)
     ]
     about = {"model": "scorer", "epochs": len(codes), "montage": "", "synthetic": False}
-    about["apnea_risk"] = None
+    about |= {"apnea_risk": None, **more}
     row = NightRow(night, "bed-1", started.timestamp(), True, about, "{}", outline_of(bodies))
     journal.queue([row], [Entry(night, n, body, None) for n, body in enumerate(bodies, 1)])
     journal.write()
@@ -192,3 +192,20 @@ def test_a_lead_that_came_off_does_not_pass_for_a_short_night(lab, page, shared,
         expect(page.locator(".flag")).to_contain_text(flags)
         expect(page.locator(".flag")).to_have_count(len(flags))
     assert not layout_faults(page)
+
+
+def test_weeks_of_nights_show_which_rest_on_the_chin(lab, page, shared):
+    codes = read_hypnogram(min((shared / "nights/sleep-edf").glob("ST*.csv"))).stages().tolist()
+    with closing(Journal(lab.folder / "data0")) as journal:
+        keep_night(journal, evening(4), codes)
+        keep_night(journal, evening(3), codes, emg_alone_min=1.5)
+        keep_night(journal, evening(2), codes, emg_alone_min=130)
+    page.goto(f"http://{lab.daemon().http}/")
+    said, warnings = "stages of 2 h 10 min rest on the EMG alone", page.locator("main .warning")
+    page.click("text=Past nights")
+    expect(page.locator("main .card")).to_have_count(3)
+    expect(warnings).to_have_text([f"The {said}, and are often wrong."])
+    look(page, "nights-emg")
+    page.click("text=Trends")
+    expect(warnings).to_contain_text([f"In 1 night, the {said}", "2 h 10 min from EMG"])
+    look(page, "trends-emg")

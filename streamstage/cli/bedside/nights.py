@@ -57,9 +57,12 @@ def _row(night: dict[str, Any]) -> list[object]:
 def _cautions(night: dict[str, Any]) -> Iterator[str]:
     from streamstage.formats.night import Adjoining
     from streamstage.nights.statistics import NOTABLE_GAP_MIN
+    from streamstage.signals.montage.verdict import BY_MUSCLE
 
     if (unscored_min := night["statistics"]["unscored_min"]) >= NOTABLE_GAP_MIN:
         yield f"{_hours(unscored_min)} had no usable signal, so there may have been more sleep"
+    if night["emg_alone_min"] >= NOTABLE_GAP_MIN:
+        yield f"the stages of {_hours(night['emg_alone_min'])} rest {BY_MUSCLE}"
     yield from (str(Adjoining(**other)) for other in night["adjoining"])
 
 

@@ -132,6 +132,7 @@ def summary(row: NightRow) -> dict[str, Any]:
         "bed": row.bed,
         "started": started_at(row).isoformat(),
         "ended": row.ended,
+        "emg_alone_min": 0.0,  # not counted before 0.4.1
         **row.about,
         "models": row.models,
     }

@@ -170,3 +170,14 @@ def test_marks_and_corrections_count_and_survive_a_crash(lab):
     assert [row["stage"] for row in exported] == [epoch["stage"] for epoch in shown["stages"]]
     history = daemon.ask({"bed": "a b#"})["messages"]
     assert {message["kind"] for message in history} <= set(KINDS)
+
+
+def test_the_list_of_nights_says_how_long_the_chin_was_alone(lab, ucd, capsys):
+    eeg = edfio.read_edf(ucd).signals[0].data[400 * EPOCH : 418 * EPOCH].astype(np.float32)
+    eeg[6 * EPOCH :] = eeg[0]
+    daemon = lab.daemon()
+    lab.device(outlet(np.vstack([eeg, on_the_table(18)]), labels=("C4-M1", "Chin"), speed=800))
+    daemon.heard.wait("stage.provisional", 18)
+    until(lambda: [night["emg_alone_min"] for night in nights(daemon)] == [6])
+    command("nights", "list", "--data-dir", daemon.data_dir)
+    assert "the stages of 0:06 rest on the EMG alone" in capsys.readouterr().err

@@ -31,6 +31,11 @@ export const hasGap = (figures) => figures.unscored_min >= NOTABLE_GAP_MIN;
 export const gapWarning = (figures) => hasGap(figures) &&
   el("span", { class: "warning" }, " ", figure(duration(figures.unscored_min)), " had no usable signal, so there may have been more sleep.");
 
+export const restsOnEmg = (night) => night.emg_alone_min >= NOTABLE_GAP_MIN;
+
+export const emgWarning = (minutes, lead = "The") => el("p", { class: "warning" },
+  `${lead} stages of `, figure(duration(minutes)), " rest on the EMG alone, and are often wrong.");
+
 // A long loss of signal ends a night, so what follows it is the next one.
 export const splitWarnings = (night) => night.adjoining.map((other) => el("p", { class: "warning" },
   el("a", { href: link("night", other.night) }, "Another night"), " lies ", figure(duration(Math.round(other.gap_min))),
