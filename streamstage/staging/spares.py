@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamstage.signals import jolts
 from streamstage.signals.arrays import Array
 from streamstage.signals.channels import Samples
 from streamstage.signals.montage.comparison import Comparison, Fault
@@ -28,6 +29,7 @@ _MOST_RELAPSES, _LONG_EPOCHS = 2, 30
 _MATCH_EVERY_EPOCHS = 8
 _MATCH_MEMORY = 12  # measurements, so about three quarters of an hour
 _MOST_MISMATCH = math.log(4)  # a spare whose size is further from its lead's shows something else
+_CARRIED = ("refused", "doubts", "jolts")  # what a `Sleeper` remembers for judging a lead
 _ZEROS = Fault(
     "flat", "all zeros, which is harmless only if it is the amplifier's reference", False
 )
@@ -109,7 +111,7 @@ class _Round:
         self._faults: dict[str, Fault] = {}
         self._on_probation: dict[str, bool] = {}
         """By electrode, whether its fault is still in this window's context."""
-        self._scratch = Sleeper(refused=dict(state.get("refused", {})))
+        self._scratch = Sleeper(**{key: dict(state.get(key, {})) for key in _CARRIED})
         """Carries the judgement of spares from one epoch to the next, while they are looked at."""
         self._looked_at: set[str] = set()
 
@@ -137,14 +139,18 @@ class _Round:
             # The chin comes last, since it is only believed beside a brain.
             for at in sorted(range(len(mains)), key=lambda at: mains[at][0].role == "emg"):
                 leads[at] = self._settle(*mains[at])
-        refused = self._scratch.refused.items()
-        self._state["refused"] = {name: was for name, was in refused if name in self._looked_at}
+        for key in _CARRIED:
+            carried = getattr(self._scratch, key).items()
+            self._state[key] = {name: was for name, was in carried if name in self._looked_at}
 
     def _prepare(self, leads: Sequence[Derivation], context: bool = True) -> list[Lead]:
         traces = tuple(self._inputs.traces([lead]) for lead in leads)
         for one in () if context else traces:
             one.samples[:, : -samples_per_epoch(one.rate_hz)] = np.nan
         window = replace(self._window, traces=traces)
+        if any(lead.quality.reason == jolts.JOLTED for lead in self._seen.values()):
+            # A link's losses strike every electrode, so jolts in a spare are no movement either.
+            self._scratch.jolts.update((lead.name, jolts.FULL) for lead in leads)
         ((epoch,),) = prepare([(self._scratch, [window])], self._window_s, self._to_device)
         _mark_calibration(window, epoch)
         self._looked_at.update(lead.name for lead in leads)

@@ -62,7 +62,7 @@ def _cautions(night: dict[str, Any]) -> Iterator[str]:
     if (unscored_min := night["statistics"]["unscored_min"]) >= NOTABLE_GAP_MIN:
         yield f"{_hours(unscored_min)} had no usable signal, so there may have been more sleep"
     if night["emg_alone_min"] >= NOTABLE_GAP_MIN:
-        yield f"the stages of {_hours(night['emg_alone_min'])} rest {BY_MUSCLE}"
+        yield f"the stages of {night['emg_alone_min']:g} min rest {BY_MUSCLE}"
     yield from (str(Adjoining(**other)) for other in night["adjoining"])
 
 

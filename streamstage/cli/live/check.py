@@ -36,10 +36,7 @@ def check(
     eog: options.Eog = None,
     emg: options.Emg = None,
     ecg: options.Ecg = None,
-    strict: Annotated[
-        bool,
-        Option("--strict", help="Exit with 1 unless every staged and spare electrode is good."),
-    ] = False,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 unless it is ready.")] = False,
     as_json: options.Json = False,
     lsl_scope: options.Scope = None,
     lsl_peer: options.Peers = None,

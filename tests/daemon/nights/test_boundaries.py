@@ -180,4 +180,4 @@ def test_the_list_of_nights_says_how_long_the_chin_was_alone(lab, ucd, capsys):
     daemon.heard.wait("stage.provisional", 18)
     until(lambda: [night["emg_alone_min"] for night in nights(daemon)] == [6])
     command("nights", "list", "--data-dir", daemon.data_dir)
-    assert "the stages of 0:06 rest on the EMG alone" in capsys.readouterr().err
+    assert "the stages of 6 min rest on the EMG alone" in capsys.readouterr().err
