@@ -111,7 +111,8 @@ class _Round:
         self._faults: dict[str, Fault] = {}
         self._on_probation: dict[str, bool] = {}
         """By electrode, whether its fault is still in this window's context."""
-        self._scratch = Sleeper(**{key: dict(state.get(key, {})) for key in _CARRIED})
+        carried: dict[str, Any] = {key: dict(state.get(key, {})) for key in _CARRIED}
+        self._scratch = Sleeper(**carried)
         """Carries the judgement of spares from one epoch to the next, while they are looked at."""
         self._looked_at: set[str] = set()
 
