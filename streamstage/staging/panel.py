@@ -49,6 +49,8 @@ class Model:
     """Everyone who is known to have gone into its weights."""
     member_names: tuple[str, ...] = ()
     """Where the model is a panel."""
+    bundles: tuple[Description, ...] = ()
+    """Of the model itself, or of those members that are bundles."""
 
     @classmethod
     def of(cls, description: Description, runtimes: Sequence[Runtime], device: str) -> "Model":
@@ -57,7 +59,9 @@ class Model:
             for part, runtime in zip(description.parts, runtimes, strict=True)
         )
         subjects = frozenset(description.subjects)
-        return cls(description.model_name, (parts,), device, description, subjects)
+        return cls(
+            description.model_name, (parts,), device, description, subjects, (), (description,)
+        )
 
     @classmethod
     def panel(cls, models: Sequence["Model"]) -> "Model":
@@ -67,6 +71,7 @@ class Model:
             models[0].device,
             subjects=frozenset().union(*(model.subjects for model in models)),
             member_names=tuple(n for model in models for n in model.member_names or [model.name]),
+            bundles=tuple(bundle for model in models for bundle in model.bundles),
         )
 
     @cached_property
@@ -113,14 +118,31 @@ class Model:
         total = sum(odds)
         return tuple(odd / total for odd in odds) if ballots and math.isfinite(total) else None
 
+    @property
+    def recordings(self) -> frozenset[str]:
+        """The digests of the recordings that are known to have gone into its weights."""
+        return frozenset(
+            d for bundle in self.bundles for d in bundle.training.get("recordings", ())
+        )
+
     def noted(self, montage: Montage) -> Montage:
-        """With a note, if it has leads beside those that were named for the model's training."""
-        learned = self.description.training.get("named_leads") if self.description else None
-        others = [d.name for d in montage.derivations if learned and d.name not in learned]
-        if not (learned and others):
-            return montage
-        note = (
-            f"the model was trained on {', '.join(learned)}, but is given {', '.join(others)}; "
+        """With a note for each bundle that is given other leads than it was trained on."""
+        notes = (
+            f"{f'the member {bundle.model_name}' if self.member_names else 'the model'} {misfit}"
+            for bundle in self.bundles
+            if (misfit := _misfit(bundle, montage))
+        )
+        return replace(montage, notes=(*montage.notes, *notes))
+
+
+def _misfit(bundle: Description, montage: Montage) -> str | None:
+    learned, roles = bundle.training.get("named_leads"), bundle.training.get("named_roles", {})
+    if others := [d.name for d in montage.derivations if learned and d.name not in learned]:
+        return (
+            f"was trained on {', '.join(learned or ())}, but is given {', '.join(others)}; "
             "if that is not meant, name its leads"
         )
-        return replace(montage, notes=(*montage.notes, note))
+    for lead in montage.derivations:
+        if (role := roles.get(lead.name, lead.role)) != lead.role:
+            return f"learned {lead.name} as {role.upper()}, but is given it as {lead.role.upper()}"
+    return None

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from streamstage.errors import UserError, needs_extra
+from streamstage.formats.cohorts.copies import digest
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.classical import Classical
@@ -237,17 +238,23 @@ def train(
     subjects = set(start_from.subjects if start_from else ())
     for lender in (plan.recipe.keeps for plan in plans if plan.recipe.keeps and not plan.start):
         subjects |= load_for_torch(lender).subjects
-    if setting.teacher and (unscored := sum(not night.hypnogram for night in nights)):
+    recordings = set(start_from.recordings if start_from else ())
+    if setting.teacher and (scored := sum(bool(night.hypnogram) for night in nights)) < len(nights):
         teacher = load_model(setting.teacher, setting.device)
-        nights = labelled(nights, teacher, setting.teacher_picks, setting.cache_dir, on_progress)
-        about |= {"teacher": teacher.name, "model_labelled_nights": unscored}
+        nights = labelled(
+            nights, teacher, setting.teacher_picks, setting.cache_dir, on_progress, setting.picks
+        )
+        about |= {"teacher": teacher.name, "model_labelled_nights": len(nights) - scored}
         subjects |= teacher.subjects
+        recordings |= teacher.recordings
+    about["recordings"] = sorted(recordings | set(map(digest, nights)))
     work = _Training(nights, setting, start_from.name if start_from else None)
     every = work.cached(plans[0].recipe.model, on_progress, all_of=True)
     if not every:
         raise UserError("no night has a scored epoch with usable signal")
     if any((setting.picks or {}).values()):
-        about["named_leads"] = list(dict.fromkeys(name for night in every for name in night.names))
+        roles = dict(pair for night in every for pair in zip(night.names, night.roles, strict=True))
+        about |= {"named_leads": list(roles), "named_roles": roles}
     _warn_of_absent_stages(every, is_tuning=start_from is not None)
     owns = [every, *(work.cached(p.recipe.model, on_progress, all_of=False) for p in plans[1:])]
     for plan, own in zip(plans, owns, strict=True):

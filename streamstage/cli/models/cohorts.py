@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from streamstage.cli import options
 from streamstage.cli.output import note
-from streamstage.errors import UserError, require_torch
+from streamstage.errors import UserError, first_few, require_torch
 from streamstage.settings.process import tune_process
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ TeacherLeads = Annotated[
     list[str] | None, Option(help="As --eeg, for the teacher alone.", metavar="LABEL")
 ]
 
+_ENOUGH_SUBJECTS = 10
 _OF_THE_MODEL = ("model.", "trust.", "made_up.", "keeps.", "parts.", "fitting.temperature.")
 
 
@@ -73,10 +74,44 @@ def training_nights(
 
 def overlap(model: "Model", nights: Sequence["ScoredNight"]) -> list[str]:
     """A warning, if the model has learned from anyone whom it is about to be judged on."""
-    if not (seen := sorted(model.subjects.intersection(night.subject for night in nights))):
+    from streamstage.formats.cohorts.copies import digest
+
+    known = model.recordings
+    by_signal = {night.subject for night in nights if known and digest(night) in known}
+    if not (seen := sorted(by_signal | model.subjects.intersection(n.subject for n in nights))):
         return []
     who = "1 subject was" if len(seen) == 1 else f"{len(seen)} subjects were"
     return [f"{who} in the model's training set, so these figures flatter it: {', '.join(seen)}"]
+
+
+def by_a_model(nights: Sequence["ScoredNight"]) -> list[str]:
+    """A warning, if a model is about to be judged against another's stages, or its own."""
+    from streamstage.formats.cohorts.folders import is_written_by_score
+
+    files = [n.hypnogram.name for n in nights if n.hypnogram and is_written_by_score(n.hypnogram)]
+    warning = (
+        f"score wrote {first_few(files, 10)}; unless corrected since, figures against them are "
+        "agreement with a model, and not accuracy"
+    )
+    return [warning] if files else []
+
+
+def idle_teacher(nights: Sequence["ScoredNight"]) -> list[str]:
+    if not all(night.hypnogram for night in nights):
+        return []
+    return [
+        "the teacher labels no night, as each has a hypnogram; take away those it should replace"
+    ]
+
+
+def too_few(nights: Sequence["ScoredNight"]) -> list[str]:
+    """A warning for a model that learns from scratch, and is judged on nothing."""
+    if (count := len({night.subject for night in nights})) >= _ENOUGH_SUBJECTS:
+        return []
+    return [
+        f"a model that learns from scratch on {count} subject{'s' * (count != 1)} is likely to be "
+        "poor, and nothing has measured it; try --from default, or evaluate it on other nights"
+    ]
 
 
 def leaks(

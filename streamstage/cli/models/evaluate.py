@@ -89,7 +89,9 @@ def _to_judge_on(
         f"the hypnograms are model-labelled, so these figures are agreement with {teacher.name}, "
         "and not accuracy"
     )
-    taught = labelled(nights, teacher, setting.teacher_picks, setting.cache_dir, update)
+    taught = labelled(
+        nights, teacher, setting.teacher_picks, setting.cache_dir, update, setting.picks
+    )
     return taught, [], [warning]
 
 
@@ -161,6 +163,7 @@ def evaluate(
         if teacher:
             setting, every = set_up(), cohorts.all_nights([cohort], coding, epoch_s)
             nights, unscored, warnings = _to_judge_on(every, setting, update)
+            warnings += [] if recipe else cohorts.idle_teacher(every)
         else:
             nights, unscored, warnings = cohorts.scored_nights([cohort], coding, epoch_s), [], []
         for night in unscored:
@@ -197,7 +200,7 @@ def evaluate(
                 from streamstage.training.validation import stress as battery
 
                 summary["stress"] = battery.stress(given, nights, picks, update)
-    summary["warnings"] += warnings
+    summary["warnings"] += [*warnings, *cohorts.by_a_model(nights)]
     for warning in summary["warnings"]:
         note(f"warning: {warning}")
     (print_json if as_json else print_summary)(summary)

@@ -10,7 +10,9 @@ from streamstage.cli.output import note, progress_bar
 from streamstage.errors import UserError, first_few, require_torch
 
 if TYPE_CHECKING:
+    from streamstage.formats.cohorts.manifest import ScoredNight
     from streamstage.staging.model import Model
+    from streamstage.training.setting import Setting
 
 
 def _write(model: "Model", folder: Path) -> None:
@@ -21,6 +23,22 @@ def _write(model: "Model", folder: Path) -> None:
     if earlier := bundle_in(folder):
         note(f"the model that was in {folder} is kept as {keep_copy(earlier)}")
     save_model(model, folder)
+
+
+def _show_change(
+    before: "Model", after: "Model", held: list["ScoredNight"], setting: "Setting"
+) -> list[str | None]:
+    """Print the kappas on what was left out. Returns the warnings."""
+    from streamstage.training.validation import fine_tuning
+
+    if not held:
+        return ["with one night, none could be left out to show whether fine-tuning helped"]
+    try:
+        comparison = fine_tuning.compare(before, after, held, setting)
+    except UserError as error:
+        return [f"{fine_tuning.UNJUDGED}: {error}"]
+    print(comparison.describe())
+    return [*cohorts.overlap(before, held), *cohorts.by_a_model(held), comparison.warning()]
 
 
 def train(
@@ -62,6 +80,9 @@ def train(
     teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
     picks = options.picks(eeg, eog, emg, ecg)
     setting = cohorts.setting(picks, device, cache_dir, teacher, teacher_picks)
+    if teacher and not (loaded.made_up or loaded.parts):
+        for warning in cohorts.idle_teacher(nights):
+            note(f"warning: {warning}")
     held = fine_tuning.left_out(nights, loaded.fitting.seed) if parent else []
     if held:
         names = first_few([night.recording.name for night in held], 10)
@@ -75,14 +96,9 @@ def train(
         training = [night for night in nights if night not in held]
         model = fit(loaded, training, setting, parent, update, partial(_write, folder=output))
     note(f"wrote {output}; use it with --model {as_argument(output)}")
-    if not parent:
-        return
-    warnings = [fine_tuning.personal(nights)]
-    if held:
-        comparison = fine_tuning.compare(parent, model, held, setting)
-        print(comparison.describe())
-        warnings += [*cohorts.overlap(parent, held), comparison.warning()]
+    if parent:
+        warnings = [fine_tuning.personal(nights), *_show_change(parent, model, held, setting)]
     else:
-        warnings.append("with one night, none could be left out to show whether fine-tuning helped")
+        warnings = [] if loaded.keeps else [*cohorts.too_few(nights)]
     for warning in filter(None, warnings):
         note(f"warning: {warning}")

@@ -1,12 +1,27 @@
-"""Finds a recording that a cohort holds twice, which would be both learned and tested on."""
+"""Knows a recording under another name, so that it is not both learned and tested on."""
 
 import filecmp
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from streamstage.formats.cohorts.manifest import ScoredNight
 
 _SAMPLE_BYTES = 4096
+_DIGEST_PLACES = 32
+
+
+def digest(night: ScoredNight) -> str:
+    """Of some bytes from all over the signal, and not of the header, which may be anonymised."""
+    found, path = hashlib.sha256(), night.recording
+    for file_path in sorted(path.iterdir()) if path.is_dir() else [path]:
+        if file_path.is_file() and file_path != night.hypnogram:
+            size = file_path.stat().st_size
+            with file_path.open("rb") as file:
+                for place in range(1, _DIGEST_PLACES):
+                    file.seek(size * place // _DIGEST_PLACES)
+                    found.update(file.read(_SAMPLE_BYTES))
+    return found.hexdigest()[:16]
 
 
 def _glance(night: ScoredNight) -> tuple[int, bytes]:

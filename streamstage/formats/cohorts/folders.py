@@ -15,7 +15,7 @@ from streamstage.formats.hypnograms.layouts.recorded import has_stage_annotation
 from streamstage.formats.recordings.detect import KINDS, open_recording
 from streamstage.formats.text import read_start
 
-__all__ = ["read_cohort", "recordings_in"]
+__all__ = ["is_written_by_score", "read_cohort", "recordings_in"]
 log = logging.getLogger(__name__)
 _SUFFIXES = (".xml", ".rml", ".txt", ".csv", ".tsv", ".annot", ".eannot", ".json", ".xlsx")
 _WORDS = ("sleepscoring", "hypnogram", "hypno", "stages", "stage", "stg", "scoring", "annotations")
@@ -73,6 +73,10 @@ def _subject(path: Path, root: Path) -> str:
     return subject
 
 
+def is_written_by_score(hypnogram: Path) -> bool:
+    return hypnogram.suffix == ".csv" and read_start(hypnogram, 64).startswith(_SCORE_HEADER)
+
+
 def _by_name(path: Path, tree: Tree, recordings: list[Path]) -> ScoredNight:
     found = _candidates(path, tree) or _only_hypnogram(path, recordings) or _carried(path)
     if len({file.stem for file in found}) > 1 or (
@@ -80,7 +84,7 @@ def _by_name(path: Path, tree: Tree, recordings: list[Path]) -> ScoredNight:
     ):
         others = ", ".join(file.name for file in found[1:])
         log.warning("%s: its hypnogram is taken to be %s, not %s", path.name, found[0].name, others)
-    if found and found[0].suffix == ".csv" and read_start(found[0], 64).startswith(_SCORE_HEADER):
+    if found and is_written_by_score(found[0]):
         log.warning("%s was written by score: unless corrected, its stages are a model's", found[0])
     return ScoredNight(path, next(iter(found), None), _subject(path, tree.root))
 

@@ -5,49 +5,99 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 from streamstage.errors import UserError
 from streamstage.formats.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
-from streamstage.stages import EPOCH_S
+from streamstage.formats.recordings.recording import Recording
+from streamstage.signals.channels import ROLES
+from streamstage.signals.montage.derivations import Montage, Picks
+from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally, is_gap
+from streamstage.stages import EPOCH_S, Stage
+from streamstage.staging.events import Staged
 from streamstage.staging.model import Model
 from streamstage.staging.stager import Stager
 from streamstage.training.data.cache import fingerprint, night_identity
 from streamstage.training.fitting.gradient import OnProgress
 
 log = logging.getLogger(__name__)
+_LEAST_STAGED = 0.5  # of the epochs that have samples
+_TRUSTED_EPOCHS, _TRUSTED_SHARE = 60, 0.25  # in a row; noise does not pass for a brain for so long
+_ANY_LEADS = dict.fromkeys(ROLES, 64)
 
 
-def _label(night: ScoredNight, teacher: Model, picks: Picks | None, folder: Path) -> ScoredNight:
-    recording = open_recording(night.recording)
+class _Unlabelled(Exception):
+    """The teacher's leads hold nothing to label a night from."""
+
+
+def _for_the_teacher(text: str) -> str:
+    return re.sub(r"--(?=e[eom]g\b)", "--teacher-", text)
+
+
+def _montage(
+    recording: Recording, teacher: Model, picks: Picks | None, students: Picks | None
+) -> Montage:
     try:
         montage = teacher.noted(recording.montage(teacher.view, teacher.limits, picks))
     except UserError as error:
-        raise UserError(re.sub(r"--(?=e[eom]g\b)", "--teacher-", str(error))) from error
+        raise UserError(_for_the_teacher(str(error))) from error
+    if any((picks or {}).values()) or not any((students or {}).values()):
+        return montage
+    try:
+        theirs = recording.montage(teacher.view, _ANY_LEADS, students).derivations
+    except UserError:  # which whoever reads the student's leads reports
+        return montage
+    taken = {lead.terms[0] for lead in theirs}
+    both = ", ".join(lead.name for lead in montage.derivations if lead.terms[0] in taken)
+    note = f"the teacher reads the student's {both} too; name its own leads, as with --eeg"
+    return replace(montage, notes=(*montage.notes, note)) if both else montage
+
+
+def _labels(finals: list[Staged]) -> list[Stage | None]:
+    """Where most of a night is refused, the stages in between are noise that slipped through."""
+    stages = [event.stage for event in finals]
+    present = sum(not is_gap(event.quality) for event in finals)
+    if sum(map(bool, stages)) >= _LEAST_STAGED * present:
+        return stages
+    runs = (list(run) for _, run in groupby(stages, bool))
+    least = min(_TRUSTED_EPOCHS, _TRUSTED_SHARE * present)
+    return [stage if len(run) >= least else None for run in runs for stage in run]
+
+
+def _write(path: Path, finals: list[Staged], montage: Montage) -> None:
+    """The labels, and beside them the notes on the teacher's leads."""
+    labels, tally = _labels(finals), Tally()
+    if finals and not any(labels):
+        reason = next(event.reason for event in finals if not event.stage)
+        raise _Unlabelled(
+            f"the teacher can stage no epoch, or too few to trust, from {montage.describe()} "
+            f"({reason})"
+        )
+    for event in finals:
+        tally.add(event.quality)
+    pairs = zip(finals, labels, strict=True)
+    rows = (f"{event.onset_s},{EPOCH_S},{label or '?'}\n" for event, label in pairs)
+    write_text(path, "onset,duration,stage\n" + "".join(rows))
+    write_text(path.with_suffix(".json"), json.dumps(tally.notes(NOTABLY_LEFT_OUT)))
+
+
+def _label(
+    night: ScoredNight, teacher: Model, picks: Picks | None, students: Picks | None, folder: Path
+) -> ScoredNight:
+    recording = open_recording(night.recording)
+    montage = _montage(recording, teacher, picks, students)
     log.info("the teacher reads %s", montage.describe())
     for note in montage.notes:
-        log.warning("%s: %s", night.recording.name, note)
+        log.warning("%s: %s", night.recording.name, _for_the_teacher(note))
     key = fingerprint(night_identity(night), teacher.name, montage.derivations)
     path = folder / f"model-labelled-{key}.csv"
     noted = path.with_suffix(".json")
     if not (path.exists() and noted.exists()):
         events = Stager(teacher).run(recording.windows(montage, teacher.view.window_epochs))
-        finals = [event for event in events if event.head == "final"]
-        if finals and not any(event.stage for event in finals):
-            raise UserError(
-                f"{night.recording}: the teacher can stage no epoch from {montage.describe()} "
-                f"({finals[0].reason}); name other leads with --teacher-eeg"
-            )
-        rows = (f"{e.onset_s},{EPOCH_S},{e.stage or '?'}\n" for e in finals)
-        write_text(path, "onset,duration,stage\n" + "".join(rows))
-        tally = Tally()
-        for event in finals:
-            tally.add(event.quality)
-        write_text(noted, json.dumps(tally.notes(NOTABLY_LEFT_OUT)))
+        _write(path, [event for event in events if event.head == "final"], montage)
     for note in json.loads(noted.read_text()):
         log.warning("%s: for the teacher, %s", night.recording.name, note)
     return replace(night, hypnogram=path, coding=None, epoch_s=None)
@@ -59,10 +109,21 @@ def labelled(
     picks: Picks | None,
     folder: Path,
     on_progress: OnProgress = lambda done, text: None,
+    students: Picks | None = None,
 ) -> list[ScoredNight]:
-    """A night that has a hypnogram keeps it. The others get the teacher's final stages."""
-    done: list[ScoredNight] = []
-    for night in nights:
-        on_progress(0, f"labelling night {len(done) + 1}/{len(nights)}")
-        done.append(night if night.hypnogram else _label(night, teacher, picks, folder))
+    """A night that has a hypnogram keeps it. The others get the teacher's final stages, or are
+    left out if it has none to give. `picks` are the teacher's leads."""
+    done, lost = [], []
+    for number, night in enumerate(nights, 1):
+        on_progress(0, f"labelling night {number}/{len(nights)}")
+        try:
+            done.append(
+                night if night.hypnogram else _label(night, teacher, picks, students, folder)
+            )
+        except _Unlabelled as error:
+            lost.append(f"{night.recording}: {error}")
+    if lost and not done:
+        raise UserError(f"{lost[0]}; name other leads with --teacher-eeg")
+    for line in lost:
+        log.warning("%s; the night is left out", line)
     return done

@@ -18,6 +18,8 @@ from streamstage.training.validation.prediction import Prediction, Trials, predi
 
 _LEFT_OUT = 0.2
 _LEAST_SUBJECTS = 3
+_CHANCE_KAPPA = 0.2
+UNJUDGED = "what was left out cannot show whether tuning helped"
 
 
 def left_out(nights: Sequence[ScoredNight], seed: int) -> list[ScoredNight]:
@@ -91,7 +93,11 @@ class Comparison:
                 "what was left out has only one stage, so kappa cannot show whether tuning helped"
             )
         before, after = self._kappas("delayed")
-        if before is None or after is None or after >= before:
+        if before is None or after is None:
+            return f"{UNJUDGED}: it has no epoch with both a stage and a label"
+        if max(before, after) < _CHANCE_KAPPA:
+            return f"{UNJUDGED}: both models agree with it little more than chance"
+        if after >= before:
             return None
         return "fine-tuning made the model worse on what was left out; keep the first one"
 

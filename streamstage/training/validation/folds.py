@@ -35,7 +35,7 @@ def deal_folds(
     """Units in sorted order, dealt out in turn; each further repeat shuffles them first."""
     units = sorted(set(map(unit, nights)))
     if len(units) < 2 and unit is by_night:
-        raise UserError("cross-validation needs at least two nights")
+        raise UserError("cross-validation needs at least two nights with a hypnogram")
     if not 2 <= folds <= len(units):
         kind = "subjects" if unit is by_subject else "nights"
         raise UserError(f"--folds must be from 2 to the number of {kind}, {len(units)}")

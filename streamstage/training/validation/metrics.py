@@ -53,6 +53,7 @@ def reliability(stages: Counts, probabilities: np.ndarray) -> list[dict[str, flo
 
 def kappa_interval(by_subject: Sequence[Counts]) -> list[float] | None:
     """95%, from resampling whole subjects: a subject's epochs are far from independent."""
+    by_subject = [matrix for matrix in by_subject if matrix.any()]
     if len(by_subject) < 2:
         return None
     draws = np.random.default_rng(0).integers(len(by_subject), size=(_BOOTSTRAPS, len(by_subject)))
