@@ -12,8 +12,10 @@ from streamstage.signals.conditioning import Spectra, band_density, transform
 from streamstage.signals.jolts import severities
 from streamstage.signals.noise import Finding, findings
 from streamstage.signals.quality import (
+    COARSE,
     Quality,
     amplitude,
+    is_coarse,
     screen,
     spectral_state,
     with_mirror_image,
@@ -41,6 +43,8 @@ def examine(
     # Only true signal is cleaned: in a mirror image, tones and heartbeats break step.
     by_start: dict[int, list[int]] = defaultdict(list)
     for at, quality in enumerate(qualities):
+        if quality.state == "ok" and roles[at] in ("eeg", "eog") and is_coarse(rows[at], rate_hz):
+            quality.state, quality.reason = "flat", COARSE
         if quality.state == "ok":
             true = quality.context_s // EPOCH_S * samples_per_epoch(rate_hz)
             by_start[0 if quality.context_s >= window_s else size - true].append(at)

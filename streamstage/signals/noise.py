@@ -16,6 +16,7 @@ from streamstage.signals.channels import Role, Samples
 from streamstage.signals.cleaning.cleaner import Removed
 from streamstage.signals.cleaning.spectrum import TINY, Spectrum, block_means, blocks, median
 from streamstage.signals.conditioning import MAINS_HZ
+from streamstage.signals.slow_band import STRIPPED, Signs, signs, slow_ratios
 
 _TOP_HZ = 25.0  # many amplifiers cut in soon above
 _FULL_BAND_HZ = 20.0
@@ -44,12 +45,9 @@ _HUM_BLAMED = 10.0  # times the power that is left: a loose electrode is an aeri
 _MAX_HARMONICS = 10.0
 _MAX_TONE = 3e4
 _HARMONICS = 3
-# A head has as much power at _SLOW_HZ as at _THETA_HZ, and mostly ten times more. With a third, a
-# filter has taken what tells sleep from wake. The evidence is at most this line in that ratio.
-_SLOW_HZ, _THETA_HZ = (0.5, 2.0), (4.0, 7.0)
-_FAST_HZ, _FAST_WEIGHT = (16.0, 24.0), 0.2  # a clenched jaw can outweigh the slow waves there
+# With a third as much power in its slow waves as in its theta, a filter has taken what tells sleep
+# from wake. The evidence is at most this line in that ratio.
 _SLOW_SLOPE, _SLOW_OFFSET = 10.0, -2.5
-_STRIPPED = "stripped of its slow waves, as by a high-pass filter above 2 Hz"
 
 
 class Limits(NamedTuple):
@@ -77,6 +75,7 @@ class Finding(NamedTuple):
     """The evidence that is left once every second has been made equally loud."""
     jolts: float = 0.0
     """The severity of the sudden edges that cleaning has left."""
+    slow: Signs = Signs()
 
     def doubt(self, before: float) -> float:
         """Noise that swells can pass for a restless sleeper in one window, but not for minutes."""
@@ -202,14 +201,6 @@ def _power_over_time(spectrum: Spectrum, top_hz: float) -> Samples:
     return np.asarray(np.abs(np.fft.ifft(bins, norm="ortho")) ** 2)
 
 
-def _slow_wave_evidence(spectrum: Spectrum) -> Samples:
-    theta = median(block_means(spectrum.band(*_THETA_HZ), spectrum.bin(0.5)))
-    if spectrum.rate_hz > 2 * _FAST_HZ[1]:  # a filter may have taken the theta too
-        theta = np.maximum(theta, _FAST_WEIGHT * spectrum.band(*_FAST_HZ).mean(1))
-    slow = spectrum.band(*_SLOW_HZ).mean(1)
-    return np.asarray(_SLOW_SLOPE * slow / (theta + TINY) + _SLOW_OFFSET)
-
-
 def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> list[Finding]:
     """One for each row of a cleaned window."""
     top_hz = min(_TOP_HZ, _USABLE_BAND * spectrum.rate_hz)
@@ -234,7 +225,9 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
     if (plain := shifted & [not gone.names for gone in removed]).any():
         later = power[plain, :, power.shape[2] // 2 + 1 : -1]
         shifted[plain] = _evidence(later, popping[plain]) < limits.to_return
-    found, ceilings = [], _slow_wave_evidence(spectrum).tolist()
+    found, ratios = [], slow_ratios(spectrum)
+    ceilings = (_SLOW_SLOPE * ratios + _SLOW_OFFSET).tolist()
+    slow = signs(spectrum, removed, ratios)
     for at, (gone, left) in enumerate(zip(removed, (2 * totals).tolist(), strict=True)):
         evidence = next(evidences) if doubted[at] else np.inf
         if gone.heartbeat_power and roles[at] != "emg":
@@ -246,7 +239,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
         is_open = full_band and roles[at] != "emg" and evidence < _BEYOND_DOUBT
         reason = _kind(gone, left, fast_shares[at])
         if roles[at] in ("eeg", "eog") and ceilings[at] < min(evidence, limits.to_return):
-            evidence, reason = ceilings[at], _STRIPPED
+            evidence, reason = ceilings[at], STRIPPED
         found.append(
             Finding(
                 evidence,
@@ -255,6 +248,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
                 bool(shifted[at]),
                 _hums(gone, left, spectrum.rate_hz),
                 float(_calm_evidence(power[at : at + 1], 0)[0]) if is_open else np.inf,
+                slow=slow[at] if roles[at] in ("eeg", "eog") else Signs(),
             )
         )
     return found

@@ -20,6 +20,10 @@ State = Literal["ok", "missing", "flat", "railed", "mains", "noise"]
 MAX_MISSING = 0.2  # of an epoch's samples
 _MAX_FLAT = 0.5  # of its seconds
 _MAX_RAILED = 0.4  # of its samples
+COARSE = "stored in steps so coarse that little of the signal is left"
+_LEAST_STEPS = 2.5  # in the span of a usual second
+_MAX_ONE_VALUE = 0.7  # of an epoch's samples
+_GLANCE = 40  # samples that tell whether a row has few values at all
 _ROUNDING = 4e-7  # a second that varies by less than this share of its value is constant in float32
 _GARBAGE_UV = 1e14  # squares of anything larger would overflow
 _LONGEST_STRAIGHT_BRIDGE = 3  # samples
@@ -129,6 +133,17 @@ def _verdict(epoch: Samples, highs: list[float], lows: list[float], spans: list[
 def amplitude(row: Samples, rate_hz: float) -> float:
     """`Quality.amplitude_uv` of a finite row."""
     return _judge_whole(row[None, -samples_per_epoch(rate_hz) :], max(2, int(rate_hz)))[0].amplitude
+
+
+def is_coarse(row: Samples, rate_hz: float) -> bool:
+    """Whether the epoch's signal is smaller than the steps in which it was stored."""
+    epoch = row[-samples_per_epoch(rate_hz) :]
+    sample = epoch[:: max(1, len(epoch) // _GLANCE)].tolist()
+    if len(set(sample)) > len(sample) // 4:
+        return False
+    values, counts = np.unique(epoch, return_counts=True)
+    steps = amplitude(row, rate_hz) / np.diff(values).min(initial=np.inf)
+    return bool(steps < _LEAST_STEPS and counts.max() > _MAX_ONE_VALUE * len(epoch))
 
 
 def bridge(part: Samples) -> None:

@@ -14,6 +14,7 @@ from streamstage.signals.examination import examine
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.noise import MOST_DOUBT, Finding
 from streamstage.signals.quality import Quality
+from streamstage.signals.slow_band import Signs
 from streamstage.signals.timing.windows import Traces, Window, samples_per_epoch
 from streamstage.signals.view import View
 from streamstage.stages import EPOCH_S
@@ -126,8 +127,8 @@ class _Examiner:
             before = sleeper.refused.get(lead.name)
             brain = lead.finding.holds_brain(before)
             doubt = sleeper.doubts[lead.name] = lead.finding.doubt(sleeper.doubts.get(lead.name, 0))
-            if _is_jolted(lead.name, lead.finding, sleeper):
-                brain, lead.finding = False, lead.finding.blaming(jolts.JOLTED)
+            if fault := _lasting_fault(lead.name, lead.finding, sleeper):
+                brain, lead.finding = False, lead.finding.blaming(fault)
             elif doubt > MOST_DOUBT:
                 brain = False
             elif lead.quality.context_s > EPOCH_S and (lead.finding.shifted or (brain and before)):
@@ -144,9 +145,11 @@ class _Examiner:
         return lead
 
 
-def _is_jolted(name: str, finding: Finding, sleeper: Sleeper) -> bool:
-    sleeper.jolts[name] = jolts.summed(sleeper.jolts.get(name, 0.0), finding.jolts)
-    return jolts.are_a_fault(sleeper.jolts[name], finding.jolts)
+def _lasting_fault(name: str, finding: Finding, sleeper: Sleeper) -> str | None:
+    """Add one window to the sums of a lead's last minutes, and say what they prove."""
+    jolted = sleeper.jolts[name] = jolts.summed(sleeper.jolts.get(name, 0.0), finding.jolts)
+    slow = sleeper.slow[name] = Signs(*sleeper.slow.get(name, ())).after(finding.slow)
+    return jolts.JOLTED if jolts.are_a_fault(jolted, finding.jolts) else slow.fault(finding.slow)
 
 
 def _distrust_lone_muscle(leads: list[Lead]) -> None:

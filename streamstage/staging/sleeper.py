@@ -1,6 +1,7 @@
 """All that the stager remembers of one night, in a form that can be saved and resumed."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -97,6 +98,8 @@ class Sleeper:
     """By channel name, how much its last minutes have looked like noise that swells."""
     jolts: dict[str, float] = field(default_factory=dict)
     """By channel name, the sudden edges that cleaning has left in its last minutes."""
+    slow: dict[str, Sequence[float]] = field(default_factory=dict)
+    """By channel name, the summed `Signs` that its slow waves are not the sleeper's."""
 
     def copy(self) -> "Sleeper":
         """Arrays are replaced and never changed in place, so the copy can share them."""
@@ -109,6 +112,7 @@ class Sleeper:
             list(self.pending),
             dict(self.doubts),
             dict(self.jolts),
+            dict(self.slow),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -119,6 +123,7 @@ class Sleeper:
             "refused": self.refused,
             "doubts": self.doubts,
             "jolts": self.jolts,
+            "slow": self.slow,
             "pending": [
                 [
                     p.epoch,
@@ -155,4 +160,5 @@ class Sleeper:
             pending,
             saved.get("doubts", {}),
             saved.get("jolts", {}),
+            saved.get("slow", {}),
         )

@@ -19,6 +19,7 @@ from streamstage.signals.montage.derivations import Derivation, Electrode
 from streamstage.signals.montage.levels import Levels
 from streamstage.signals.montage.verdict import GOOD, Verdict, verdict
 from streamstage.signals.quality import Quality, State
+from streamstage.signals.slow_band import Signs
 from streamstage.signals.timing.windows import Inputs, Window, samples_per_epoch
 from streamstage.staging.preparation import Job, Lead, Prepared, prepare
 from streamstage.staging.sleeper import Sleeper
@@ -29,7 +30,7 @@ _MOST_RELAPSES, _LONG_EPOCHS = 2, 30
 _MATCH_EVERY_EPOCHS = 8
 _MATCH_MEMORY = 12  # measurements, so about three quarters of an hour
 _MOST_MISMATCH = math.log(4)  # a spare whose size is further from its lead's shows something else
-_CARRIED = ("refused", "doubts", "jolts")  # what a `Sleeper` remembers for judging a lead
+_CARRIED = ("refused", "doubts", "jolts", "slow")  # what a `Sleeper` keeps for judging a lead
 _ZEROS = Fault(
     "flat", "all zeros, which is harmless only if it is the amplifier's reference", False
 )
@@ -149,13 +150,19 @@ class _Round:
         for one in () if context else traces:
             one.samples[:, : -samples_per_epoch(one.rate_hz)] = np.nan
         window = replace(self._window, traces=traces)
-        if any(lead.quality.reason == jolts.JOLTED for lead in self._seen.values()):
-            # A link's losses strike every electrode, so jolts in a spare are no movement either.
-            self._scratch.jolts.update((lead.name, jolts.FULL) for lead in leads)
+        self._share_suspicions([lead.name for lead in leads])
         ((epoch,),) = prepare([(self._scratch, [window])], self._window_s, self._to_device)
         _mark_calibration(window, epoch)
         self._looked_at.update(lead.name for lead in leads)
         return epoch.leads
+
+    def _share_suspicions(self, names: list[str]) -> None:
+        """Losses, filters and sweat strike every electrode, so a spare gets no minutes of grace."""
+        reasons = {lead.quality.reason for lead in self._seen.values()}
+        for name in names:
+            if jolts.JOLTED in reasons:
+                self._scratch.jolts[name] = jolts.FULL
+            self._scratch.slow.setdefault(name, Signs.suspecting(reasons))
 
     def _leads(self, wanted: Sequence[Derivation]) -> list[Lead]:
         if new := {d.terms: d for d in wanted if d.terms not in self._seen}:

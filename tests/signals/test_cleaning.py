@@ -163,3 +163,22 @@ def test_any_signal_comes_out_finite_and_without_a_warning(
         found = examine(rows, rate_hz, [role], window_s)
     assert np.isfinite(rows).all() and np.isfinite(found.bands).all()
     assert found.findings[0] is None or not np.isnan(found.findings[0].evidence)
+
+
+@pytest.mark.parametrize("rate_hz, hz", [(100, 59.97), (128, 50.02), (250, 31.25), (500, 50)])
+@pytest.mark.parametrize("off_uv, on_s", [(0, 17), (0, 2), (200, 17)])
+def test_a_tone_that_is_switched_leaves_no_splash(eeg, rate_hz, hz, off_uv, on_s):
+    samples = at_rate(eeg, rate_hz)
+    time_s = np.arange(len(samples)) / rate_hz
+    size_uv = np.where((time_s + 9) % 41.3 < on_s, 500, off_uv)
+    rows, names = cleaned(samples + size_uv * np.sin(2 * np.pi * hz * time_s), rate_hz)
+    assert all("tone" in found for found in names)
+    left = np.fft.rfft(rows - minutes(samples, rate_hz), norm="forward")[:, : 45 * 60]
+    assert np.sqrt(2 * (np.abs(left) ** 2).sum(1)).max() < 2
+
+
+def test_a_burst_of_muscle_beside_hum_is_not_a_switched_tone(eeg):
+    time_s, rng = np.arange(len(eeg)) / 200, np.random.default_rng(0)
+    muscle = rng.normal(0, 60, len(eeg)) * (time_s % 30 < 4)
+    rows, _ = cleaned(eeg + muscle + 30 * np.sin(2 * np.pi * 50 * time_s), 200)
+    assert (rows - minutes(eeg + muscle, 200)).std() < 0.3 * muscle.std()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.signals.channels import Role, Samples
-from streamstage.signals.cleaning import gliding, heartbeat, sway, tones, transients
+from streamstage.signals.cleaning import gliding, heartbeat, sway, switched, tones, transients
 from streamstage.signals.cleaning.spectrum import Spectrum, spectrum_of
 from streamstage.signals.cleaning.tones import Tone
 from streamstage.signals.quality import bridge
@@ -29,6 +29,8 @@ class Removed:
     spikes: int = 0
     pops: int = 0
     heartbeat_power: float = 0.0
+    power_with_sway: Samples | None = None
+    """The row's spectrum just before its sway was removed."""
 
     @property
     def names(self) -> tuple[Disturbance, ...]:
@@ -107,6 +109,7 @@ class _Row:
         if edges or removed.heartbeat_power:
             self._transients()
         if sway.suspects(self.spectrum, [self.role])[0] if removed.names else swell:
+            removed.power_with_sway = self.spectrum.power[0].copy()
             removed.sway_power = sway.remove(self.samples, self.spectrum.rate_hz)
             self.spectrum.renew(self.samples)
 
@@ -131,7 +134,8 @@ class _Row:
     def _tones(self) -> None:
         if self.bridged.any():
             self._carry_tones_over_holes()
-        self.removed.tones = tones.remove(self.samples, self.spectrum)
+        self.removed.tones = switched.remove(self.samples, self.spectrum)
+        self.removed.tones += tones.remove(self.samples, self.spectrum)
         self.removed.tones_remain = len(self.removed.tones) > 2 and tones.remain(self.spectrum)
 
     def _carry_tones_over_holes(self) -> None:

@@ -25,6 +25,8 @@ _ADVICE_BY_WORD = {
     "test wave": "Switch the amplifier's test signal or impedance check off.",
     "heartbeat": "Check that its wire is in the right input: this one shows the heart.",
     "high-pass": "Send it unfiltered, or with a high-pass at 0.3 Hz; check that it is no EMG lead.",
+    "coarse": "Raise the amplifier's gain, or send and save the signal with more digits.",
+    "buried": f"{_RESEAT} If the sleeper sweats, cool the room.",
     "jolts": f"{_RESEAT} If the link loses packets, send the raw signal, and not a filtered one.",
     "without brain": "Check that it is on the head, and in the right input. " + _RESEAT,
 }

@@ -1,0 +1,122 @@
+"""Two faults that leave a brain's rhythms in a channel, but falsify its slow waves.
+
+Drift can bury them, and then any stage looks like N3. A high-pass filter can strip them, and then
+none does. One window proves neither, so each gives a *sign*, and the signs are summed over minutes.
+"""
+
+import math
+from collections.abc import Collection
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstage.signals.channels import Samples
+from streamstage.signals.cleaning.cleaner import Removed
+from streamstage.signals.cleaning.spectrum import TINY, Spectrum, block_means, median
+
+BURIED = "buried under drift that would pass for slow waves"
+STRIPPED = "stripped of its slow waves, as by a high-pass filter above 2 Hz"
+_REASONS = (BURIED, STRIPPED)
+
+# Drift falls with frequency as one power law, and varies over time only by chance. Real slow waves
+# make a shoulder near 0.7 Hz, and come in trains.
+_EDGES_HZ = (0.2, 0.35, 0.55, 0.85, 1.3, 2.0, 3.0, 4.33, 6.0)
+_LEAST_DOUBT = 0.02  # the variance of a band's log power, beside that of chance
+_STEADY_HZ, _STEADY_CELL = (1.0, 5.0), 8  # values of the band's course, so 2 s
+# Where each of the three measures begins to speak for drift, and how much less makes a sign of 1.
+_SLOPE = (-1.4, 0.1)
+_MISFIT = (12.0, 4.0)  # chi-square; chance gives 4
+_UNSTEADINESS = (0.193, 0.033)  # the variance of the cells' log power; chance gives 0.133
+
+# A head has as much power at _SLOW_HZ as at _THETA_HZ, and mostly ten times more.
+_SLOW_HZ, _THETA_HZ = (0.5, 2.0), (4.0, 7.0)
+_FAST_HZ, _FAST_WEIGHT = (16.0, 24.0), 0.2  # a clenched jaw can outweigh the slow waves there
+_LEAST_RATIO = 0.8
+
+_MOST_FOR, _MOST_AGAINST = 1.0, -2.0  # what one window can add to a sum
+_PROOF = 8.0  # real EEG stays under 5
+_FULL = 2 * _PROOF  # so that a mended fault is soon forgotten
+_PLAINLY_CLEAR = (-8.0, -1.5)  # a window with such a sign is staged, whatever came before
+
+
+class Signs(NamedTuple):
+    """Of one window, or summed. A positive one speaks for the fault."""
+
+    buried: float = 0.0
+    stripped: float = 0.0
+
+    @classmethod
+    def suspecting(cls, reasons: Collection[str | None]) -> "Signs":
+        """Sums that one more sign of these faults would prove."""
+        return cls(*(_PROOF * (reason in reasons) for reason in _REASONS))
+
+    def after(self, window: "Signs") -> "Signs":
+        """These sums, with one more window."""
+        steps = (min(max(sign, _MOST_AGAINST), _MOST_FOR) for sign in window)
+        return Signs(*(min(max(0.0, a + b), _FULL) for a, b in zip(self, steps, strict=True)))
+
+    def fault(self, window: "Signs") -> str | None:
+        """What these sums prove, unless the window is plainly free of it."""
+        cases = zip(_REASONS, self, window, _PLAINLY_CLEAR, strict=True)
+        return next((why for why, sum_, own, clear in cases if sum_ > _PROOF and own > clear), None)
+
+
+def slow_ratios(spectrum: Spectrum) -> Samples:
+    """For each row, the density of its slow waves over that of its theta."""
+    theta = median(block_means(spectrum.band(*_THETA_HZ), spectrum.bin(0.5)))
+    if spectrum.rate_hz > 2 * _FAST_HZ[1]:  # a filter may have taken the theta too
+        theta = np.maximum(theta, _FAST_WEIGHT * spectrum.band(*_FAST_HZ).mean(1))
+    return np.asarray(spectrum.band(*_SLOW_HZ).mean(1) / (theta + TINY))
+
+
+class _Law(NamedTuple):
+    """A weighted fit of a straight line to log power against log frequency."""
+
+    means: Samples
+    """(bins, bands), of power times frequency squared, which is about even within a band."""
+    slope: Samples
+    """(bands,)"""
+    residuals: Samples
+    """(bands, bands), in deviations."""
+
+
+@cache
+def _law(window_s: int) -> _Law:
+    edges = np.round(np.array(_EDGES_HZ) * window_s).astype(int)
+    bins = np.arange(edges[-1])[:, None]
+    means = ((edges[:-1] <= bins) & (bins < edges[1:])) * (bins / window_s) ** 2 / np.diff(edges)
+    weights = np.diag((1 / np.diff(edges) + _LEAST_DOUBT) ** -0.5)
+    line = np.column_stack([np.log(edges[:-1] + edges[1:]), np.ones(len(weights))])
+    fit = np.linalg.pinv(weights @ line) @ weights
+    residuals = weights @ (np.eye(len(weights)) - line @ fit)
+    return _Law(*(table.astype(np.float32) for table in (means, fit[0], residuals.T)))
+
+
+def _unsteadiness(spectrum: Spectrum, row: int) -> float:
+    """Of the signal's slope, so that the band's frequencies count alike."""
+    bins = np.arange(*map(spectrum.bin, _STEADY_HZ))
+    course = np.abs(np.fft.ifft(spectrum.bins[row, bins] * bins)) ** 2
+    return float(np.log(block_means(course, _STEADY_CELL) + TINY).var())
+
+
+def _under(value: float, limit: tuple[float, float]) -> float:
+    return (limit[0] - value) / limit[1]
+
+
+def signs(spectrum: Spectrum, removed: list[Removed], ratios: Samples) -> list[Signs]:
+    """For each row of a cleaned window. The slowest drift may have been taken out as sway."""
+    law = _law(spectrum.window_s)
+    power = [
+        (own if gone.power_with_sway is None else gone.power_with_sway)[: len(law.means)]
+        for own, gone in zip(spectrum.power, removed, strict=True)
+    ]
+    levels = np.log(power @ law.means + TINY)
+    slopes, misfits = levels @ law.slope - 2, ((levels @ law.residuals) ** 2).sum(1)
+    found = []
+    for row, (slope, misfit, ratio) in enumerate(np.array([slopes, misfits, ratios]).T.tolist()):
+        buried = min(_under(slope, _SLOPE), _under(misfit, _MISFIT))
+        if buried > _MOST_AGAINST:
+            buried = min(buried, _under(_unsteadiness(spectrum, row), _UNSTEADINESS))
+        found.append(Signs(buried, math.log(_LEAST_RATIO / (ratio + TINY))))
+    return found
