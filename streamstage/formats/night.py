@@ -50,6 +50,8 @@ class Epoch:
     corrected: bool = False
     model_stage: str | None = None
     """Where `corrected`: what the model had said."""
+    emg_alone: bool = False
+    """The model's stage rests on the EMG alone."""
 
     @property
     def by_model(self) -> str | None:

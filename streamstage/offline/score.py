@@ -20,7 +20,7 @@ from streamstage.offline.overwriting import protect
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit, with_phases
 from streamstage.signals.montage.derivations import Montage, Picks
-from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.montage.verdict import Tally, is_by_muscle
 from streamstage.staging.events import Staged
 from streamstage.staging.model import Model, load_model
 from streamstage.staging.stager import Stager
@@ -66,7 +66,14 @@ def _epoch(final: Staged, spectrum: bytes | None, with_quality: bool) -> Epoch:
     channels = final.quality.items() if with_quality else ()
     quality = {name: ChannelState.of(vars(channel)) for name, channel in channels}
     return Epoch(
-        final.stage, final.provisional, final.probabilities, final.reason, True, spectrum, quality
+        final.stage,
+        final.provisional,
+        final.probabilities,
+        final.reason,
+        True,
+        spectrum,
+        quality,
+        emg_alone=is_by_muscle(final.quality),
     )
 
 

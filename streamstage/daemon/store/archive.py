@@ -24,7 +24,7 @@ from streamstage.formats.night import (
 from streamstage.formats.recordings.own import night_files
 from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
 from streamstage.signals.event import Event, Hit, with_phases
-from streamstage.signals.montage.verdict import Tally
+from streamstage.signals.montage.verdict import Tally, is_by_muscle
 from streamstage.signals.quality import Quality
 from streamstage.stages import EPOCH_S, STAGES
 
@@ -103,8 +103,9 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
         values = message["probabilities"]
         if not final and (not models or message["model"] != models[-1][0]):
             models.append((message["model"], message["epoch"]))
+        quality = {name: Quality(**q) for name, q in message["quality"].items()}
         if not final:
-            tally.add({name: Quality(**q) for name, q in message["quality"].items()})
+            tally.add(quality)
         epochs[message["epoch"]] = Epoch(
             message["stage"],
             earlier.provisional if final else message["stage"],
@@ -113,6 +114,7 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
             final,
             entry.spectrum or earlier.spectrum,
             {name: _shared(ChannelState.of(q)) for name, q in message["quality"].items()},
+            emg_alone=is_by_muscle(quality),
         )
     count = max(epochs, default=-1) + 1
     night = _record(journal, row, [epochs.get(epoch, _LOST) for epoch in range(count)])

@@ -1,6 +1,7 @@
 """Writes a night as CSV, BIDS events or EDF+ annotations, and reads our CSV back.
 
-Columns for corrections, marks and events appear only where the night has them.
+Columns for corrections, marks, events and stages from the EMG alone appear only where the night has
+them.
 """
 
 import csv
@@ -85,6 +86,8 @@ def _further_columns(night: NightRecord) -> dict[str, Sequence[object]]:
     counts = Counter((e.kind, int((e.onset_s - night.first_s) // EPOCH_S)) for e in night.events)
     for kind in sorted({event.kind for event in night.events}, reverse=True):
         columns[f"{kind}s"] = [counts[kind, at] for at in range(last + 1)]
+    if any(epoch.emg_alone for epoch in night.epochs):
+        columns["emg_alone"] = [int(epoch.emg_alone) for epoch in night.epochs]
     return columns
 
 
@@ -96,13 +99,15 @@ def _table_rows(night: NightRecord) -> Iterator[tuple[object, ...]]:
 
 def _bids_rows(night: NightRecord) -> Iterator[tuple[object, ...]]:
     timed: list[tuple[float, float, str, dict[str, object]]] = []
-    reviewed = bool(night.corrections)
+    reviewed, by_muscle = bool(night.corrections), any(e.emg_alone for e in night.epochs)
     for index, epoch in enumerate(night.epochs):
         values, cells = epoch.probabilities, dict[str, object](stage=epoch.stage)
         if values and epoch.stage:  # of the stage in force, which may not be the model's choice
             cells["probability"] = f"{values[stage_code(epoch.stage)]:.4f}"
         if reviewed:
             cells |= {"model_stage": epoch.by_model, "corrected": int(epoch.corrected)}
+        if by_muscle:
+            cells["emg_alone"] = int(epoch.emg_alone)
         timed.append((night.first_s + index * EPOCH_S, EPOCH_S, _stage_name(epoch.stage), cells))
     for mark in night.marks:
         timed.append((mark.onset_s, 0, _NAMES[mark.mark], {"note": _cell(mark.text) or None}))
@@ -128,6 +133,8 @@ def _annotations(night: NightRecord) -> Iterator[tuple[float, float | None, str]
         if epoch.stage != epoch.by_model:
             said = epoch.by_model or "nothing"
             yield night.first_s + index * EPOCH_S, EPOCH_S, f"Corrected: model said {said}"
+        if epoch.emg_alone:
+            yield night.first_s + index * EPOCH_S, EPOCH_S, "From the EMG alone"
     for mark in night.marks:
         if mark.mark != "note":
             yield mark.onset_s, None, _NAMES[mark.mark]
@@ -189,5 +196,6 @@ def read_score_details(path: Path) -> dict[int, Epoch]:
             row[10] or None,
             corrected=corrected,
             model_stage=model_stage if corrected else None,
+            emg_alone=cells.get("emgalone") == "1",
         )
     return details

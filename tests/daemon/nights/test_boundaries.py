@@ -181,3 +181,7 @@ def test_the_list_of_nights_says_how_long_the_chin_was_alone(lab, ucd, capsys):
     until(lambda: [night["emg_alone_min"] for night in nights(daemon)] == [6])
     command("nights", "list", "--data-dir", daemon.data_dir)
     assert "the stages of 6 min rest on the EMG alone" in capsys.readouterr().err
+    exported = daemon.get(f"/api/nights/{nights(daemon)[0]['night']}/stages.csv")[1].decode()
+    assert [row["emg_alone"] for row in csv.DictReader(io.StringIO(exported))] == list(
+        "0" * 6 + "1" * 12
+    )
