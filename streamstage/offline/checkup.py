@@ -16,6 +16,7 @@ from streamstage.signals.montage.derivations import Derivation, Electrode, Monta
 from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.montage.verdict import GOOD, Tally, Verdict, is_by_muscle
+from streamstage.signals.slow_band import Signs
 from streamstage.signals.slow_lift import is_high_passed
 from streamstage.signals.timing.windows import Window
 from streamstage.signals.view import View
@@ -98,7 +99,8 @@ class _Look:
     def at(
         cls, recording: Recording, montage: Montage, view: View, start_s: float, epochs: int
     ) -> "_Look":
-        sleeper, judged, last = Sleeper(), [], None
+        sleeper = Sleeper(slow={lead.name: Signs.wary() for lead in montage.derivations})
+        judged, last = [], None
         lacking: Counter[str] = Counter()
         for last in islice(recording.windows(montage, view.window_epochs, start_s), epochs):
             ((epoch,),) = judge_nights([(sleeper, [last])], view.window_s)

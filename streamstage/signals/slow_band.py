@@ -24,10 +24,30 @@ _REASONS = (BURIED, STRIPPED)
 _EDGES_HZ = (0.2, 0.35, 0.55, 0.85, 1.3, 2.0, 3.0, 4.33, 6.0)
 _LEAST_DOUBT = 0.02  # the variance of a band's log power, beside that of chance
 _STEADY_HZ, _STEADY_CELL = (1.0, 5.0), 8  # values of the band's course, so 2 s
-# Where each of the three measures begins to speak for drift, and how much less makes a sign of 1.
-_SLOPE = (-1.4, 0.1)
-_MISFIT = (12.0, 4.0)  # chi-square; chance gives 4
-_UNSTEADINESS = (0.193, 0.033)  # the variance of the cells' log power; chance gives 0.133
+_DEEP_HZ, _RHYTHMS_HZ = (1.0, 4.0), (7.0, 9.5)
+
+
+class _Drift(NamedTuple):
+    """Three measures of how a spectrum looks like drift; the less, the more so."""
+
+    slope: float
+    misfit: float
+    """Chi-square; chance gives 4."""
+    rhythms: float
+    """The log10 of the density at _RHYTHMS_HZ over that at _DEEP_HZ. While the rhythms show, the
+    stages mostly hold."""
+
+    def sign(self, limits: "_Drift") -> float:
+        return min(
+            (limit - own) / unit for own, limit, unit in zip(self, limits, _UNITS, strict=True)
+        )
+
+
+_UNITS = _Drift(0.1, 3.5, 0.08)  # so much under its limit, a measure makes a sign of 1
+_IF_STEADY = _Drift(-1.4, 12.0, -0.9)
+_UNSTEADINESS, _UNSTEADINESS_UNIT = 0.193, 0.033  # the variance of log power; chance gives 0.133
+# Drift may swell and fade too. Its spectrum must then be plainer, and for longer.
+_IF_SWELLING, _SWELLING_WEIGHT = _Drift(-1.7, 8.0, -1.0), 0.3
 
 # A head has as much power at _SLOW_HZ as at _THETA_HZ, and mostly ten times more.
 _SLOW_HZ, _THETA_HZ = (0.5, 2.0), (4.0, 7.0)
@@ -35,7 +55,7 @@ _FAST_HZ, _FAST_WEIGHT = (16.0, 24.0), 0.2  # a clenched jaw can outweigh the sl
 _LEAST_RATIO = 0.8
 
 _MOST_FOR, _MOST_AGAINST = 1.0, -2.0  # what one window can add to a sum
-_PROOF = 8.0  # real EEG stays under 5
+_PROOF = 8.0  # real EEG stays under 6
 _FULL = 2 * _PROOF  # so that a mended fault is soon forgotten
 _PLAINLY_CLEAR = (-8.0, -1.5)  # a window with such a sign is staged, whatever came before
 
@@ -50,6 +70,11 @@ class Signs(NamedTuple):
     def suspecting(cls, reasons: Collection[str | None]) -> "Signs":
         """Sums that one more sign of these faults would prove."""
         return cls(*(_PROOF * (reason in reasons) for reason in _REASONS))
+
+    @classmethod
+    def wary(cls) -> "Signs":
+        """Sums to start from, for a look so short that two windows must do."""
+        return cls(_PROOF - _MOST_FOR, _PROOF - _MOST_FOR)
 
     def after(self, window: "Signs") -> "Signs":
         """These sums, with one more window."""
@@ -100,8 +125,11 @@ def _unsteadiness(spectrum: Spectrum, row: int) -> float:
     return float(np.log(block_means(course, _STEADY_CELL) + TINY).var())
 
 
-def _under(value: float, limit: tuple[float, float]) -> float:
-    return (limit[0] - value) / limit[1]
+def _buried(drift: _Drift, spectrum: Spectrum, row: int) -> float:
+    steady, swelling = drift.sign(_IF_STEADY), drift.sign(_IF_SWELLING)
+    if steady > _MOST_AGAINST:
+        steady = min(steady, (_UNSTEADINESS - _unsteadiness(spectrum, row)) / _UNSTEADINESS_UNIT)
+    return max(steady, _SWELLING_WEIGHT * min(swelling, _MOST_FOR) if swelling > 0 else swelling)
 
 
 def signs(spectrum: Spectrum, removed: list[Removed], ratios: Samples) -> list[Signs]:
@@ -113,10 +141,9 @@ def signs(spectrum: Spectrum, removed: list[Removed], ratios: Samples) -> list[S
     ]
     levels = np.log(power @ law.means + TINY)
     slopes, misfits = levels @ law.slope - 2, ((levels @ law.residuals) ** 2).sum(1)
-    found = []
-    for row, (slope, misfit, ratio) in enumerate(np.array([slopes, misfits, ratios]).T.tolist()):
-        buried = min(_under(slope, _SLOPE), _under(misfit, _MISFIT))
-        if buried > _MOST_AGAINST:
-            buried = min(buried, _under(_unsteadiness(spectrum, row), _UNSTEADINESS))
-        found.append(Signs(buried, math.log(_LEAST_RATIO / (ratio + TINY))))
-    return found
+    rhythms, deep = (spectrum.band(*hz).mean(1) + TINY for hz in (_RHYTHMS_HZ, _DEEP_HZ))
+    measures = np.array([slopes, misfits, np.log10(rhythms) - np.log10(deep), ratios]).T.tolist()
+    return [
+        Signs(_buried(_Drift(*drift), spectrum, row), math.log(_LEAST_RATIO / (ratio + TINY)))
+        for row, (*drift, ratio) in enumerate(measures)
+    ]

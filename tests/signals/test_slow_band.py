@@ -2,10 +2,13 @@
 
 import json
 
+import edfio
 import numpy as np
 import pytest
 from scipy import signal
 
+from streamstage.formats.recordings.detect import open_recording
+from streamstage.offline.checkup import check_up
 from streamstage.signals.slow_band import BURIED, STRIPPED, Signs
 from streamstage.staging.sleeper import Sleeper
 from tests.head import electrodes, noise, real_lead
@@ -34,6 +37,31 @@ def test_drift_over_a_brain_is_not_deep_sleep(model, light_sleep, uv, slope, rat
     found = finals(model, samples, rate_hz=rate_hz)[20:]
     assert sum(event.stage is not None for event in found) <= 1
     assert BURIED in {event.reason for event in found}
+
+
+def test_nor_is_drift_that_swells_and_fades(model, ucd):
+    lead = real_lead(ucd, 420, 70)
+    swell = np.exp(0.4 * signal.resample(np.random.default_rng(0).normal(size=200), len(lead)))
+    found = finals(model, lead + swell * drift(len(lead), 150, 2))[50:]
+    assert sum(event.stage is not None for event in found) <= 1
+
+
+def test_mild_drift_leaves_the_stages(model, light_sleep):
+    clean, found = (finals(model, light_sleep + drift(40 * EPOCH, uv, 2)) for uv in (0, 35))
+    assert BURIED not in {event.reason for event in found}
+    assert sum(a.stage == b.stage for a, b in zip(clean, found, strict=True)) >= 30
+
+
+def test_check_finds_both_faults_in_its_one_minute(model, light_sleep, tmp_path):
+    def reason(samples):
+        edfio.Edf([edfio.EdfSignal(samples, 128, label="C4-M1")]).write(tmp_path / "a.edf")
+        found = check_up(open_recording(tmp_path / "a.edf"), model.view, model.limits, start_s=30)
+        return found.electrodes[0].reason
+
+    lead, sections = light_sleep[: 4 * EPOCH], signal.butter(2, 3, "highpass", fs=128, output="sos")
+    assert reason(lead) is None
+    assert reason(lead + drift(len(lead), 100, 2.5)) == BURIED
+    assert reason(signal.sosfilt(sections, lead)) == STRIPPED
 
 
 def test_staging_resumes_soon_after_the_drift(model, light_sleep):
