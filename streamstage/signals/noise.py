@@ -225,9 +225,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
     if (plain := shifted & [not gone.names for gone in removed]).any():
         later = power[plain, :, power.shape[2] // 2 + 1 : -1]
         shifted[plain] = _evidence(later, popping[plain]) < limits.to_return
-    found, ratios = [], slow_ratios(spectrum)
-    ceilings = (_SLOW_SLOPE * ratios + _SLOW_OFFSET).tolist()
-    slow = signs(spectrum, removed, ratios)
+    found, ratios = [], slow_ratios(spectrum).tolist()
     for at, (gone, left) in enumerate(zip(removed, (2 * totals).tolist(), strict=True)):
         evidence = next(evidences) if doubted[at] else np.inf
         if gone.heartbeat_power and roles[at] != "emg":
@@ -238,8 +236,9 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
             evidence = -np.inf
         is_open = full_band and roles[at] != "emg" and evidence < _BEYOND_DOUBT
         reason = _kind(gone, left, fast_shares[at])
-        if roles[at] in ("eeg", "eog") and ceilings[at] < min(evidence, limits.to_return):
-            evidence, reason = ceilings[at], STRIPPED
+        on_head, ceiling = roles[at] in ("eeg", "eog"), _SLOW_SLOPE * ratios[at] + _SLOW_OFFSET
+        if on_head and ceiling < min(evidence, limits.to_return):
+            evidence, reason = ceiling, STRIPPED
         found.append(
             Finding(
                 evidence,
@@ -248,7 +247,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
                 bool(shifted[at]),
                 _hums(gone, left, spectrum.rate_hz),
                 float(_calm_evidence(power[at : at + 1], 0)[0]) if is_open else np.inf,
-                slow=slow[at] if roles[at] in ("eeg", "eog") else Signs(),
+                slow=signs(spectrum, at, gone, ratios[at]) if on_head else Signs(),
             )
         )
     return found

@@ -17,7 +17,6 @@ from streamstage.signals.cleaning.spectrum import TINY, Spectrum, block_means, m
 
 BURIED = "buried under drift that would pass for slow waves"
 STRIPPED = "stripped of its slow waves, as by a high-pass filter above 2 Hz"
-_REASONS = (BURIED, STRIPPED)
 
 # Drift falls with frequency as one power law, and varies over time only by chance. Real slow waves
 # make a shoulder near 0.7 Hz, and come in trains.
@@ -38,12 +37,14 @@ class _Drift(NamedTuple):
     stages mostly hold."""
 
     def sign(self, limits: "_Drift") -> float:
+        """Positive once all are under their limits. The divisors make a sign of 1."""
         return min(
-            (limit - own) / unit for own, limit, unit in zip(self, limits, _UNITS, strict=True)
+            (limits.slope - self.slope) / 0.1,
+            (limits.misfit - self.misfit) / 3.5,
+            (limits.rhythms - self.rhythms) / 0.08,
         )
 
 
-_UNITS = _Drift(0.1, 3.5, 0.08)  # so much under its limit, a measure makes a sign of 1
 _IF_STEADY = _Drift(-1.4, 12.0, -0.9)
 _UNSTEADINESS, _UNSTEADINESS_UNIT = 0.193, 0.033  # the variance of log power; chance gives 0.133
 # Drift may swell and fade too. Its spectrum must then be plainer, and for longer.
@@ -57,7 +58,7 @@ _LEAST_RATIO = 0.8
 _MOST_FOR, _MOST_AGAINST = 1.0, -2.0  # what one window can add to a sum
 _PROOF = 8.0  # real EEG stays under 6
 _FULL = 2 * _PROOF  # so that a mended fault is soon forgotten
-_PLAINLY_CLEAR = (-8.0, -1.5)  # a window with such a sign is staged, whatever came before
+_PLAINLY_BARE, _PLAINLY_WHOLE = -8.0, -1.5  # a window with such a sign is staged in any case
 
 
 class Signs(NamedTuple):
@@ -69,7 +70,7 @@ class Signs(NamedTuple):
     @classmethod
     def suspecting(cls, reasons: Collection[str | None]) -> "Signs":
         """Sums that one more sign of these faults would prove."""
-        return cls(*(_PROOF * (reason in reasons) for reason in _REASONS))
+        return cls(_PROOF * (BURIED in reasons), _PROOF * (STRIPPED in reasons))
 
     @classmethod
     def wary(cls) -> "Signs":
@@ -78,21 +79,25 @@ class Signs(NamedTuple):
 
     def after(self, window: "Signs") -> "Signs":
         """These sums, with one more window."""
-        steps = (min(max(sign, _MOST_AGAINST), _MOST_FOR) for sign in window)
-        return Signs(*(min(max(0.0, a + b), _FULL) for a, b in zip(self, steps, strict=True)))
+        return Signs(_summed(self.buried, window.buried), _summed(self.stripped, window.stripped))
 
     def fault(self, window: "Signs") -> str | None:
         """What these sums prove, unless the window is plainly free of it."""
-        cases = zip(_REASONS, self, window, _PLAINLY_CLEAR, strict=True)
-        return next((why for why, sum_, own, clear in cases if sum_ > _PROOF and own > clear), None)
+        if self.buried > _PROOF and window.buried > _PLAINLY_BARE:
+            return BURIED
+        return STRIPPED if self.stripped > _PROOF and window.stripped > _PLAINLY_WHOLE else None
+
+
+def _summed(before: float, sign: float) -> float:
+    return min(max(0.0, before + min(max(sign, _MOST_AGAINST), _MOST_FOR)), _FULL)
 
 
 def slow_ratios(spectrum: Spectrum) -> Samples:
     """For each row, the density of its slow waves over that of its theta."""
     theta = median(block_means(spectrum.band(*_THETA_HZ), spectrum.bin(0.5)))
     if spectrum.rate_hz > 2 * _FAST_HZ[1]:  # a filter may have taken the theta too
-        theta = np.maximum(theta, _FAST_WEIGHT * spectrum.band(*_FAST_HZ).mean(1))
-    return np.asarray(spectrum.band(*_SLOW_HZ).mean(1) / (theta + TINY))
+        theta = np.maximum(theta, _FAST_WEIGHT * spectrum.mean(*_FAST_HZ))
+    return np.asarray(spectrum.mean(*_SLOW_HZ) / (theta + TINY))
 
 
 class _Law(NamedTuple):
@@ -100,10 +105,8 @@ class _Law(NamedTuple):
 
     means: Samples
     """(bins, bands), of power times frequency squared, which is about even within a band."""
-    slope: Samples
-    """(bands,)"""
-    residuals: Samples
-    """(bands, bands), in deviations."""
+    fit: Samples
+    """(bands, 1 + bands): gives the line's slope, and then what it leaves, in deviations."""
 
 
 @cache
@@ -115,7 +118,7 @@ def _law(window_s: int) -> _Law:
     line = np.column_stack([np.log(edges[:-1] + edges[1:]), np.ones(len(weights))])
     fit = np.linalg.pinv(weights @ line) @ weights
     residuals = weights @ (np.eye(len(weights)) - line @ fit)
-    return _Law(*(table.astype(np.float32) for table in (means, fit[0], residuals.T)))
+    return _Law(means.astype(np.float32), np.column_stack([fit[0], residuals.T]).astype(np.float32))
 
 
 def _unsteadiness(spectrum: Spectrum, row: int) -> float:
@@ -132,18 +135,11 @@ def _buried(drift: _Drift, spectrum: Spectrum, row: int) -> float:
     return max(steady, _SWELLING_WEIGHT * min(swelling, _MOST_FOR) if swelling > 0 else swelling)
 
 
-def signs(spectrum: Spectrum, removed: list[Removed], ratios: Samples) -> list[Signs]:
-    """For each row of a cleaned window. The slowest drift may have been taken out as sway."""
+def signs(spectrum: Spectrum, row: int, removed: Removed, ratio: float) -> Signs:
+    """Of one row of a cleaned window. The slowest drift may have been taken out as sway."""
     law = _law(spectrum.window_s)
-    power = [
-        (own if gone.power_with_sway is None else gone.power_with_sway)[: len(law.means)]
-        for own, gone in zip(spectrum.power, removed, strict=True)
-    ]
-    levels = np.log(power @ law.means + TINY)
-    slopes, misfits = levels @ law.slope - 2, ((levels @ law.residuals) ** 2).sum(1)
-    rhythms, deep = (spectrum.band(*hz).mean(1) + TINY for hz in (_RHYTHMS_HZ, _DEEP_HZ))
-    measures = np.array([slopes, misfits, np.log10(rhythms) - np.log10(deep), ratios]).T.tolist()
-    return [
-        Signs(_buried(_Drift(*drift), spectrum, row), math.log(_LEAST_RATIO / (ratio + TINY)))
-        for row, (*drift, ratio) in enumerate(measures)
-    ]
+    power = spectrum.power[row] if removed.power_with_sway is None else removed.power_with_sway
+    slope, *residuals = (np.log(power[: len(law.means)] @ law.means + TINY) @ law.fit).tolist()
+    rhythms, deep = (float(spectrum.mean(*hz)[row]) + TINY for hz in (_RHYTHMS_HZ, _DEEP_HZ))
+    drift = _Drift(slope - 2, math.hypot(*residuals) ** 2, math.log10(rhythms / deep))
+    return Signs(_buried(drift, spectrum, row), math.log(_LEAST_RATIO / (ratio + TINY)))

@@ -30,6 +30,11 @@ class Spectrum:
     def band(self, low_hz: float, high_hz: float) -> Samples:
         return self.power[:, self.bin(low_hz) : self.bin(high_hz)]
 
+    def mean(self, low_hz: float, high_hz: float) -> Samples:
+        """Each row's mean power in this band."""
+        band = self.band(low_hz, high_hz)
+        return band @ _weights(band.shape[1])
+
     def row(self, at: int) -> "Spectrum":
         return Spectrum(
             self.bins[at : at + 1], self.power[at : at + 1], self.rate_hz, self.size, self.window_s

@@ -34,7 +34,7 @@ def _ceilings(bins: int, window_s: int) -> Samples:
 def suspects(spectrum: Spectrum, roles: Sequence[Role]) -> NDArray[np.bool_]:
     power = spectrum.band(*_BAND_HZ)
     slow = power @ _ceilings(power.shape[1], spectrum.window_s)
-    reference = spectrum.band(*_REFERENCE_HZ).mean(1)
+    reference = spectrum.mean(*_REFERENCE_HZ)
     return np.asarray(slow.max(1) / (reference + TINY) > [_EXCESS[role] for role in roles])
 
 
