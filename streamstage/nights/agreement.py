@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from streamstage.stages import STAGES, UNSCORED
 
 Counts = NDArray[np.int64]
-_NEAR_CHANCE = 0.2  # in kappa; a hypnogram of another night gives about 0.1
+NEAR_CHANCE = 0.2  # in kappa; a hypnogram of another night gives about 0.1
 _MOSTLY_RIGHT = 0.6  # a stretch of nearly one stage has no kappa, however well it is staged
 _SELDOM_RIGHT = 0.3
 _LEAST_EPOCHS = 40
@@ -41,7 +41,7 @@ def is_near_chance(matrix: Counts) -> bool:
         return False
     if np.count_nonzero(matrix.sum(1)) == 1:  # against one stage, kappa is 0 however good it is
         return right < _SELDOM_RIGHT
-    return found < _NEAR_CHANCE and right < _MOSTLY_RIGHT
+    return found < NEAR_CHANCE and right < _MOSTLY_RIGHT
 
 
 def f1_by_stage(matrix: Counts) -> list[float | None]:

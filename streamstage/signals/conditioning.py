@@ -57,22 +57,23 @@ def transform(rows: Array, rate_hz: float, window_s: int) -> Spectra:
     """The FFT joins a window's two ends, so take out the line between them and fade both."""
     xp, (count, size), edge = namespace(rows), rows.shape, _edge(rate_hz)
     ramp, fade = (beside(table, rows) for table in _levelling(size, rate_hz))
-    spare = -count % 4 if count % 4 > 1 else 0  # numpy takes four rows faster than two one by one
-    padded = xp.zeros((count + spare, size), dtype=rows.dtype, device=rows.device)
-    level = padded[:count]
-    xp.subtract(rows, rows[:, :edge].sum(1)[:, None] / edge, out=level)
-    level -= level[:, -edge:].sum(1)[:, None] / edge * ramp
+    if count % 4 > 1:  # numpy takes four rows together, faster than two one by one
+        level = rows[[at % count for at in range(count + -count % 4)]]
+    else:
+        level = xp.asarray(rows, copy=True)
+    level -= xp.sum(level[:, :edge], axis=1, keepdims=True) / edge
+    level -= xp.sum(level[:, -edge:], axis=1, keepdims=True) / edge * ramp
     level[:, :edge] *= fade[:edge]
     level[:, -edge:] *= fade[-edge:]
     # With this scaling, numpy stays in float32, and the bins do not depend on the length.
-    return Spectra(xp.fft.rfft(padded, norm="forward")[:count], size, rate_hz, window_s)
+    return Spectra(xp.fft.rfft(level, norm="forward")[:count], size, rate_hz, window_s)
 
 
-def band_density(spectra: Spectra, power: Array | None = None) -> Array:
-    """(rows, bands): power density in µV²/Hz, in steps of BAND_HZ. `power` is that of each bin."""
+def band_density(spectra: Spectra) -> Array:
+    """(rows, bands): power density in µV²/Hz, in steps of BAND_HZ."""
     xp, step = namespace(spectra.values), round(spectra.window_s * BAND_HZ)
     bands = min(spectra.values.shape[1] // step, round(_TOP_HZ / BAND_HZ))
-    power = (xp.abs(spectra.values) ** 2 if power is None else power)[:, : bands * step]
+    power = xp.abs(spectra.values[:, : bands * step]) ** 2
     weights = np.full(step, 2 * spectra.size / (spectra.rate_hz * step), np.float32)
     return xp.reshape(power, (-1, bands, step)) @ beside(weights, power)
 

@@ -49,7 +49,7 @@ def examine(
             true = quality.context_s // EPOCH_S * samples_per_epoch(rate_hz)
             by_start[0 if quality.context_s >= window_s else size - true].append(at)
     found: list[Finding | None] = [None] * len(rows)
-    spectra = power = None
+    spectra = None
     for start, alike in by_start.items():
         everything = start == 0 and len(alike) == len(rows)
         chosen = slice(None) if everything else alike
@@ -57,7 +57,7 @@ def examine(
         part_heads = [heads[at] for at in alike] if heads else []
         removed, spectrum = clean(part, rate_hz, part_roles, holes[chosen, start:], part_heads)
         if everything:  # as it nearly always is; then the models need no FFT of their own
-            spectra, power = Spectra(spectrum.bins, size, rate_hz, window_s), spectrum.power
+            spectra = Spectra(spectrum.bins, size, rate_hz, window_s)
         else:
             rows[alike] = with_mirror_image(part, start)
         judged = findings(spectrum, part_roles, removed), severities(part, rate_hz, part_roles)
@@ -67,8 +67,8 @@ def examine(
                 qualities[at].cleaned = gone.names
                 qualities[at].amplitude_uv = amplitude(rows[at], rate_hz)
     spectra = spectra or transform(rows, rate_hz, window_s)
-    bands = band_density(spectra, power)
-    for quality, density, role in zip(qualities, bands, roles, strict=True):
+    bands = band_density(spectra)
+    for quality, power, role in zip(qualities, bands, roles, strict=True):
         if quality.state == "ok":
-            quality.state = spectral_state(density, role, quality.amplitude_uv)
+            quality.state = spectral_state(power, role, quality.amplitude_uv)
     return Examined(spectra, bands, qualities, found)

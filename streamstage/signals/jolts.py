@@ -70,15 +70,16 @@ def _severity(row: Samples, bends: Samples, rate_hz: float, role: Role) -> float
 
 def severities(rows: Samples, rate_hz: float, roles: Sequence[Role]) -> list[float]:
     """For each row, about the number of its blocks that hold a clear jolt."""
-    found, factor = [0.0] * len(rows), max(1, int(rate_hz / _GRID_HZ))
-    for at, role in enumerate(roles):
-        if role in _LENIENCE and rate_hz >= _MIN_RATE_HZ:
-            coarse = block_means(rows[at], factor)
-            steps = coarse[1:] - coarse[:-1]
-            bends = np.abs(steps[1:] - steps[:-1])
-            if bends.max() > _WORTH_A_LOOK * _quantile(bends[::_LOOK_EVERY], 0.25):
-                found[at] = _severity(coarse, bends, rate_hz / factor, role)
-    return found
+    if rate_hz < _MIN_RATE_HZ:
+        return [0.0] * len(rows)
+    factor = max(1, int(rate_hz / _GRID_HZ))
+    coarse = block_means(rows, factor)
+    bends = np.abs(np.diff(coarse, 2))
+    suspects = bends.max(1) > _WORTH_A_LOOK * _quantile(bends[:, ::_LOOK_EVERY], 0.25)
+    return [
+        _severity(row, bent, rate_hz / factor, role) if suspect and role in _LENIENCE else 0.0
+        for row, bent, role, suspect in zip(coarse, bends, roles, suspects, strict=True)
+    ]
 
 
 def summed(before: float, severity: float) -> float:

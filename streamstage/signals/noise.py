@@ -247,7 +247,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
                 bool(shifted[at]),
                 _hums(gone, left, spectrum.rate_hz),
                 float(_calm_evidence(power[at : at + 1], 0)[0]) if is_open else np.inf,
-                slow=signs(spectrum, at, gone, ratios[at]) if on_head else Signs(),
+                slow=signs(spectrum.row(at), gone, ratios[at]) if on_head else Signs(),
             )
         )
     return found

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.signals.channels import Role, Samples
+from streamstage.signals.cleaning.spectrum import runs
 from streamstage.signals.conditioning import BAND_HZ, MAINS_HZ
 from streamstage.signals.timing.windows import samples_per_epoch
 from streamstage.stages import EPOCH_S
@@ -153,7 +154,7 @@ def bridge(part: Samples) -> None:
         return
     index = np.arange(len(part))
     part[missing] = np.interp(index[missing], index[~missing], part[~missing])
-    holes = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    holes = runs(missing)
     for start, stop in holes[holes[:, 1] - holes[:, 0] > _LONGEST_STRAIGHT_BRIDGE].tolist():
         size = stop - start
         beside = part[start - size : start] if start >= size else part[stop : stop + size]

@@ -121,25 +121,25 @@ def _law(window_s: int) -> _Law:
     return _Law(means.astype(np.float32), np.column_stack([fit[0], residuals.T]).astype(np.float32))
 
 
-def _unsteadiness(spectrum: Spectrum, row: int) -> float:
+def _unsteadiness(spectrum: Spectrum) -> float:
     """Of the signal's slope, so that the band's frequencies count alike."""
     bins = np.arange(*map(spectrum.bin, _STEADY_HZ))
-    course = np.abs(np.fft.ifft(spectrum.bins[row, bins] * bins)) ** 2
+    course = np.abs(np.fft.ifft(spectrum.bins[0, bins] * bins)) ** 2
     return float(np.log(block_means(course, _STEADY_CELL) + TINY).var())
 
 
-def _buried(drift: _Drift, spectrum: Spectrum, row: int) -> float:
+def _buried(drift: _Drift, spectrum: Spectrum) -> float:
     steady, swelling = drift.sign(_IF_STEADY), drift.sign(_IF_SWELLING)
     if steady > _MOST_AGAINST:
-        steady = min(steady, (_UNSTEADINESS - _unsteadiness(spectrum, row)) / _UNSTEADINESS_UNIT)
+        steady = min(steady, (_UNSTEADINESS - _unsteadiness(spectrum)) / _UNSTEADINESS_UNIT)
     return max(steady, _SWELLING_WEIGHT * min(swelling, _MOST_FOR) if swelling > 0 else swelling)
 
 
-def signs(spectrum: Spectrum, row: int, removed: Removed, ratio: float) -> Signs:
-    """Of one row of a cleaned window. The slowest drift may have been taken out as sway."""
+def signs(spectrum: Spectrum, removed: Removed, ratio: float) -> Signs:
+    """Of a single row of a cleaned window. The slowest drift may have been taken out as sway."""
     law = _law(spectrum.window_s)
-    power = spectrum.power[row] if removed.power_with_sway is None else removed.power_with_sway
+    power = spectrum.power[0] if removed.power_with_sway is None else removed.power_with_sway
     slope, *residuals = (np.log(power[: len(law.means)] @ law.means + TINY) @ law.fit).tolist()
-    rhythms, deep = (float(spectrum.mean(*hz)[row]) + TINY for hz in (_RHYTHMS_HZ, _DEEP_HZ))
+    rhythms, deep = (float(spectrum.mean(*hz)[0]) + TINY for hz in (_RHYTHMS_HZ, _DEEP_HZ))
     drift = _Drift(slope - 2, math.hypot(*residuals) ** 2, math.log10(rhythms / deep))
-    return Signs(_buried(drift, spectrum, row), math.log(_LEAST_RATIO / (ratio + TINY)))
+    return Signs(_buried(drift, spectrum), math.log(_LEAST_RATIO / (ratio + TINY)))

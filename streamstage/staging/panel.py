@@ -127,12 +127,12 @@ class Model:
 
     def noted(self, montage: Montage) -> Montage:
         """With a note for each bundle that is given other leads than it was trained on."""
-        notes = (
+        notes = [
             f"{f'the member {bundle.model_name}' if self.member_names else 'the model'} {misfit}"
             for bundle in self.bundles
             if (misfit := _misfit(bundle, montage))
-        )
-        return replace(montage, notes=(*montage.notes, *notes))
+        ]
+        return replace(montage, notes=(*montage.notes, *notes)) if notes else montage
 
 
 def _misfit(bundle: Description, montage: Montage) -> str | None:

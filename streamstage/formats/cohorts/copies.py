@@ -24,23 +24,15 @@ def digest(night: ScoredNight) -> str:
     return found.hexdigest()[:16]
 
 
-def _glance(night: ScoredNight) -> tuple[int, bytes]:
-    """The size and some bytes from the middle, so that only likely copies are read whole."""
-    size = night.recording.stat().st_size
-    with night.recording.open("rb") as file:
-        file.seek(size // 2)
-        return size, file.read(_SAMPLE_BYTES)
-
-
 def copies(nights: Sequence[ScoredNight]) -> Iterator[tuple[ScoredNight, ScoredNight]]:
     """Each night whose file has the bytes of an earlier one's, and that one."""
-    alike: dict[tuple[int, bytes], list[ScoredNight]] = defaultdict(list)
+    alike: dict[str, list[ScoredNight]] = defaultdict(list)
     for night in nights:
         try:
-            earlier = alike[_glance(night)]
+            earlier = alike[digest(night)]  # so that only likely copies are read whole
             same = (e for e in earlier if filecmp.cmp(e.recording, night.recording, shallow=False))
             first = next(same, None)
-        except OSError:  # a folder of channels; or unreadable, which whoever opens it reports
+        except OSError:  # unreadable, which whoever opens it reports
             continue
         if first:
             yield night, first

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from streamstage.signals.channels import Samples
-from streamstage.signals.cleaning.spectrum import Spectrum, median
+from streamstage.signals.cleaning.spectrum import Spectrum, median, runs
 from streamstage.signals.cleaning.tones import RHYTHMS_BELOW_HZ, Complex, Tone
 
 _REACH_HZ = 4  # the tone's course is read this far to each side, and so has twice this rate
@@ -43,8 +43,7 @@ def _jumps(course: Complex) -> list[int]:
     inner = course[_SPAN:-_SPAN]
     change = np.abs(inner[2 * _SPAN :] - inner[: -2 * _SPAN])
     least = max(_BEYOND_CHANCE * median(change), _LEAST_JUMP * np.abs(course).max())
-    runs = np.flatnonzero(np.diff(change > least, prepend=False, append=False)).reshape(-1, 2)
-    return [(first + stop - 1) // 2 + 2 * _SPAN for first, stop in runs.tolist()]
+    return [(first + stop - 1) // 2 + 2 * _SPAN for first, stop in runs(change > least).tolist()]
 
 
 def _moment(slopes: Samples, carrier: Complex, near: int, side: int) -> int:

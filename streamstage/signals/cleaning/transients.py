@@ -59,8 +59,7 @@ class Suspects(NamedTuple):
 
 def suspects(rows: Samples, rate_hz: float) -> Suspects:
     factor = _factor(rate_hz)
-    coarse = block_means(rows, factor)
-    steps = coarse[:, 1:] - coarse[:, :-1]
+    steps = np.diff(block_means(rows, factor))
     first, second = steps[:, :-1:_HISS_EVERY], steps[:, 1::_HISS_EVERY]
     one, two = median(np.abs([first, first + second]))
     hiss = (two < _HISS * one) & (rate_hz >= _MIN_RATE_HZ)

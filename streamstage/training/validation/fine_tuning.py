@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
+from streamstage.nights.agreement import NEAR_CHANCE
 from streamstage.stages import UNSCORED
 from streamstage.staging.model import Model, load_model
 from streamstage.training.fitting.gradient import OnProgress
@@ -18,7 +19,6 @@ from streamstage.training.validation.prediction import Prediction, Trials, predi
 
 _LEFT_OUT = 0.2
 _LEAST_SUBJECTS = 3
-_CHANCE_KAPPA = 0.2
 UNJUDGED = "what was left out cannot show whether tuning helped"
 
 
@@ -95,7 +95,7 @@ class Comparison:
         before, after = self._kappas("delayed")
         if before is None or after is None:
             return f"{UNJUDGED}: it has no epoch with both a stage and a label"
-        if max(before, after) < _CHANCE_KAPPA:
+        if max(before, after) < NEAR_CHANCE:
             return f"{UNJUDGED}: both models agree with it little more than chance"
         if after >= before:
             return None
