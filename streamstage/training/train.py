@@ -235,18 +235,17 @@ def train(
         _check(plan.recipe, setting)
     setting.cache_dir.mkdir(0o700, parents=True, exist_ok=True)
     about: dict[str, Any] = {"started_from": start_from.name} if start_from else {}
-    subjects = set(start_from.subjects if start_from else ())
-    for lender in (plan.recipe.keeps for plan in plans if plan.recipe.keeps and not plan.start):
-        subjects |= load_for_torch(lender).subjects
-    recordings = set(start_from.recordings if start_from else ())
+    lenders = (load_for_torch(plan.recipe.keeps) for plan in plans if plan.recipe.keeps)
+    forebears = [start_from] if start_from else list(lenders)
     if setting.teacher and (scored := sum(bool(night.hypnogram) for night in nights)) < len(nights):
         teacher = load_model(setting.teacher, setting.device)
         nights = labelled(
             nights, teacher, setting.teacher_picks, setting.cache_dir, on_progress, setting.picks
         )
         about |= {"teacher": teacher.name, "model_labelled_nights": len(nights) - scored}
-        subjects |= teacher.subjects
-        recordings |= teacher.recordings
+        forebears.append(teacher)
+    subjects = {subject for model in forebears for subject in model.subjects}
+    recordings = {recording for model in forebears for recording in model.recordings}
     about["recordings"] = sorted(recordings | set(map(digest, nights)))
     work = _Training(nights, setting, start_from.name if start_from else None)
     every = work.cached(plans[0].recipe.model, on_progress, all_of=True)

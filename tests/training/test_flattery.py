@@ -15,7 +15,9 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.agreement import confusion, is_near_chance
 from streamstage.offline.simulator import LABELS
 from streamstage.staging.model import load_model
+from streamstage.training.recipe import load_recipe
 from streamstage.training.teaching.labelling import labelled
+from streamstage.training.train import Setting, train
 from streamstage.training.validation.fine_tuning import Comparison
 from streamstage.training.validation.metrics import kappa_interval
 from tests.helpers import cli, signal
@@ -113,3 +115,9 @@ def test_a_hypnogram_of_one_stage_is_doubted_only_if_it_is_seldom_right():
         return is_near_chance(confusion(np.full(100, 3), np.where(np.arange(100) < right, 3, 2)))
 
     assert doubted(10) and not doubted(55)
+
+
+def test_a_model_knows_the_recordings_that_its_lent_layers_learned(trained, cohort):
+    settings = ["fitting.passes=1", f"keeps={trained[0]}", "model.network.width=32"]
+    borrower = train(load_recipe("default", settings=settings), read_cohort(cohort)[1:2], Setting())
+    assert load_model(trained[0]).recordings < borrower.recordings

@@ -16,6 +16,7 @@ from streamstage.staging.model import load_for_torch, load_model, model_folder
 from streamstage.staging.torch_bundles import networks_of
 from streamstage.training.recipe import load_recipe
 from streamstage.training.train import Setting, train
+from streamstage.training.validation.fine_tuning import left_out
 from streamstage.training.validation.prediction import Trials, predict
 from tests.helpers import cli, refused, signal, stage_array
 from tests.training.test_teaching import manifest
@@ -148,3 +149,17 @@ def test_nights_that_nobody_scored_are_judged_against_the_teacher(cohort, tmp_pa
     summary = json.loads(cli("evaluate", nights, *leads, *judged, "--json").stdout)
     assert summary["nights"] == 2 and summary["delayed"]["epochs"] >= 90
     assert any("agreement with default@" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize("flag", ["--eeg", "--teacher-eeg"])
+def test_a_left_out_night_that_lacks_a_lead_stops_the_tuning_at_once(cohort, tmp_path, flag):
+    nights = manifest(tmp_path / "worn.csv", cohort, range(2), scored=False)
+    (held,) = left_out(read_cohort(nights), 0)
+    other = edfio.read_edf(held.recording)
+    other.drop_signals([LABELS[0]])
+    other.write(tmp_path / held.recording.name)
+    nights.write_text(nights.read_text().replace(str(held.recording), held.recording.name))
+    tune = ["--from", "default-1", "--teacher", "default", flag, LABELS[0], "--seed", "0"]
+    told = cli("train", nights, *tune, "-o", tmp_path / "m", *QUICK, status=2).stderr
+    assert f"{flag} {LABELS[0]}: no such channel" in told
+    assert not list((tmp_path / "m").iterdir())

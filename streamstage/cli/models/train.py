@@ -29,13 +29,14 @@ def _show_change(
     before: "Model", after: "Model", held: list["ScoredNight"], setting: "Setting"
 ) -> list[str | None]:
     """Print the kappas on what was left out. Returns the warnings."""
+    from streamstage.training.teaching.labelling import Unlabelled
     from streamstage.training.validation import fine_tuning
 
     if not held:
         return ["with one night, none could be left out to show whether fine-tuning helped"]
     try:
         comparison = fine_tuning.compare(before, after, held, setting)
-    except UserError as error:
+    except Unlabelled as error:
         return [f"{fine_tuning.UNJUDGED}: {error}"]
     print(comparison.describe())
     return [*cohorts.overlap(before, held), *cohorts.by_a_model(held), comparison.warning()]
@@ -91,6 +92,7 @@ def train(
     with progress_bar() as update:
         if parent:
             cohorts.check_tuning(changes)
+            fine_tuning.check_leads(parent, held, setting)
             for warning in fine_tuning.doubts(parent, nights, setting, update):
                 note(f"warning: {warning}")
         training = [night for night in nights if night not in held]

@@ -29,15 +29,15 @@ _TRUSTED_EPOCHS, _TRUSTED_SHARE = 60, 0.25  # in a row; noise does not pass for 
 _ANY_LEADS = dict.fromkeys(ROLES, 64)
 
 
-class _Unlabelled(Exception):
-    """The teacher's leads hold nothing to label a night from."""
+class Unlabelled(UserError):
+    """The teacher's leads hold nothing to label from."""
 
 
 def _for_the_teacher(text: str) -> str:
     return re.sub(r"--(?=e[eom]g\b)", "--teacher-", text)
 
 
-def _montage(
+def teachers_montage(
     recording: Recording, teacher: Model, picks: Picks | None, students: Picks | None
 ) -> Montage:
     try:
@@ -72,7 +72,7 @@ def _write(path: Path, finals: list[Staged], montage: Montage) -> None:
     labels, tally = _labels(finals), Tally()
     if finals and not any(labels):
         reason = next(event.reason for event in finals if not event.stage)
-        raise _Unlabelled(
+        raise Unlabelled(
             f"the teacher can stage no epoch, or too few to trust, from {montage.describe()} "
             f"({reason})"
         )
@@ -88,7 +88,7 @@ def _label(
     night: ScoredNight, teacher: Model, picks: Picks | None, students: Picks | None, folder: Path
 ) -> ScoredNight:
     recording = open_recording(night.recording)
-    montage = _montage(recording, teacher, picks, students)
+    montage = teachers_montage(recording, teacher, picks, students)
     log.info("the teacher reads %s", montage.describe())
     for note in montage.notes:
         log.warning("%s: %s", night.recording.name, _for_the_teacher(note))
@@ -120,10 +120,10 @@ def labelled(
             done.append(
                 night if night.hypnogram else _label(night, teacher, picks, students, folder)
             )
-        except _Unlabelled as error:
+        except Unlabelled as error:
             lost.append(f"{night.recording}: {error}")
     if lost and not done:
-        raise UserError(f"{lost[0]}; name other leads with --teacher-eeg")
+        raise Unlabelled(f"{lost[0]}; name other leads with --teacher-eeg")
     for line in lost:
         log.warning("%s; the night is left out", line)
     return done

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
+from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.agreement import NEAR_CHANCE
 from streamstage.stages import UNSCORED
 from streamstage.staging.model import Model, load_model
 from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.setting import Setting
-from streamstage.training.teaching.labelling import labelled
+from streamstage.training.teaching.labelling import labelled, teachers_montage
 from streamstage.training.validation.evaluation import near_chance, pooled
 from streamstage.training.validation.folds import by_night, by_subject
 from streamstage.training.validation.prediction import Prediction, Trials, predict
@@ -43,6 +44,15 @@ def personal(nights: Sequence[ScoredNight]) -> str | None:
         f"with fewer than {_LEAST_SUBJECTS} subjects, the model is tuned to these sleepers as much "
         "as to the rig; for anyone else it may be worse than the one that it started from"
     )
+
+
+def check_leads(model: Model, held: Sequence[ScoredNight], setting: Setting) -> None:
+    """Nothing else opens an unscored night that is left out, until the tuning is over."""
+    if unscored := [night.recording for night in held if not night.hypnogram]:
+        teacher = load_model(setting.teacher, setting.device)
+        for recording in map(open_recording, unscored):
+            recording.montage(model.view, model.limits, setting.picks)
+            teachers_montage(recording, teacher, setting.teacher_picks, setting.picks)
 
 
 def doubts(
