@@ -34,6 +34,19 @@ class GraphRuntime:
         self._causal, self._delayed = _session(causal), _session(delayed)
         self._inputs = [node.name for node in self._causal.get_inputs()]  # unused ones are pruned
 
+    def check(self, samples: int) -> None:
+        """Raise a ValueError unless the graphs take these traits, and windows of this size."""
+        traits = self.traits
+        described = {"signal": samples, "scale": traits.scale_size, "hidden": traits.hidden_size}
+        taken = {node.name: node.shape[-1] for node in self._causal.get_inputs()}
+        described["span"] = traits.lookback + 1 + traits.lookahead
+        taken["span"] = self._delayed.get_inputs()[0].shape[1]
+        for name, size in described.items():
+            if taken.get(name, size) != size:
+                raise ValueError(
+                    f"it describes a {name} of {size} values, but its graph takes {taken[name]}"
+                )
+
     def to_device(self, samples: Samples) -> Samples:
         return samples
 

@@ -85,7 +85,9 @@ def _runtime(bundle: Bundle, part: PartDescription, device: str, in_torch: bool)
     if part.graph and not in_torch:
         try:
             graphs = (bundle.files[part.file(name)] for name in (CAUSAL_GRAPH, DELAYED_GRAPH))
-            return GraphRuntime(part.graph, *graphs)
+            runtime = GraphRuntime(part.graph, *graphs)
+            runtime.check(part.spec.view.samples)
+            return runtime
         except ImportError:
             raise
         except Exception as error:  # ONNX Runtime's errors share no narrower base
@@ -110,8 +112,17 @@ def _load_one(name: str, device: str, in_torch: bool) -> Model:
     return Model.of(description, runtimes, device)
 
 
+def _warn_of_namesakes(members: Sequence[str]) -> None:
+    for name in members:
+        if name in NAMES and (Path(name) / DESCRIPTION).is_file():
+            if name == "gssc" or not model_folder(name).samefile(name):
+                log.warning("%s is taken as a name; for the folder here, write ./%s", name, name)
+
+
 def _load(name: str | Path | None, device: str, in_torch: bool) -> Model:
-    models = [_load_one(member, device, in_torch) for member in _members(str(name or "default"))]
+    members = _members(str(name or "default"))
+    _warn_of_namesakes(members if name else ())
+    models = [_load_one(member, device, in_torch) for member in members]
     return models[0] if len(models) == 1 else Model.panel(models)
 
 

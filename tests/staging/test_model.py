@@ -33,6 +33,23 @@ def test_damage_is_named(bundle):
         load_model(bundle)
 
 
+@pytest.mark.parametrize("old, new", [('"fold": 5', '"fold": 1'), ('ahead": 4', 'ahead": 2')])
+def test_a_description_that_no_longer_fits_its_graph_is_named(bundle, old, new):
+    description = bundle / "model.json"
+    description.write_text(description.read_text().replace(old, new))
+    with pytest.raises(UserError, match=r"is damaged: it describes .* but its graph takes"):
+        load_model(bundle)
+
+
+def test_a_name_that_hides_a_folder_says_so(bundle, monkeypatch, caplog):
+    monkeypatch.chdir(shipped("models"))
+    load_model("default-1")
+    assert not caplog.text
+    monkeypatch.chdir(bundle.rename(bundle.with_name("default-1")).parent)
+    load_model("default-1")
+    assert "for the folder here, write ./default-1" in caplog.text
+
+
 def test_a_newer_format_is_refused(bundle):
     description = bundle / "model.json"
     description.write_text(json.dumps(json.loads(description.read_text()) | {"format_version": 3}))

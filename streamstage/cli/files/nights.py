@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from streamstage.cli import options
+from streamstage.cli.output import note
 from streamstage.errors import UserError
 
 if TYPE_CHECKING:
@@ -49,9 +50,13 @@ def find_night(
     from streamstage.daemon.config import default_data_dir
     from streamstage.daemon.store.archive import read_night
     from streamstage.daemon.store.journal import JournalReader
+    from streamstage.formats.recordings.detect import is_recording
     from streamstage.offline.night_files import night_from_file
 
-    if Path(name).is_file() or any(Path(name).glob("*.[eE][dD][fF]")):  # ZMax writes a folder
+    is_file = Path(name).is_file() or any(Path(name).glob("*.[eE][dD][fF]"))  # ZMax: a folder
+    if (model or any(picks.values())) and not (is_file and is_recording(Path(name))):
+        note(f"{name} has its stages already; --model and named channels apply only to a recording")
+    if is_file:
         return night_from_file(Path(name), model, device, picks, coding, epoch_s, events)
     journal = JournalReader(data_dir or default_data_dir())
     night = read_night(journal, find_row(journal, name, "is neither a file nor a night"))
