@@ -545,6 +545,9 @@ components:
         emg_alone_min:
           description: Minutes staged from the EMG alone. Not given for a file under review.
           type: number
+        unsure_min:
+          description: Minutes in hours of which the model was unsure. Not given for a file under review.
+          type: number
         adjoining:
           description: >-
             Nights of this bed that lie within 4 h of this one. If the signal was lost
@@ -578,6 +581,10 @@ components:
           description: The epochs that the statistics count, from `first` up to `stop`.
           required: [first, stop, lights_off_s, lights_on_s]
         notes: {type: array, items: {type: string}}
+        doubts:
+          description: Why many of its stages may be wrong.
+          type: array
+          items: {type: string}
         recorded: {type: boolean, description: Whether its raw signal was kept.}
     Epoch:
       type: object

@@ -1,17 +1,21 @@
 """Staging from Python: arrays chunk by chunk, or a whole file."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamstage.daemon.sources.rate import RateMeter
 from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.signals.channels import Channel, Source
+from streamstage.nights.doubts import Doubts
+from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.timing.timeline import Run, Timeline
+from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
+from streamstage.signals.timing.timeline import Run, Stamps, Timeline
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.events import Staged
 from streamstage.staging.model import Model, load_model
@@ -19,6 +23,9 @@ from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager, batches
 
 __all__ = ["ArrayStager", "Staged", "score_file"]
+log = logging.getLogger(__name__)
+_OTHER_UNIT = 100  # sampling periods from stamp to stamp; milliseconds give 1,000
+_TELLING_STAMPS = 8  # between any fewer there may just be holes
 
 
 def _model(model: Model | Path | str | None, device: str) -> Model:
@@ -33,6 +40,40 @@ def _picks(eeg: Sequence[str], eog: Sequence[str], emg: Sequence[str]) -> Picks:
 
 def _listed(labels: Sequence[str]) -> Sequence[str]:
     return [labels] if isinstance(labels, str) and labels else labels
+
+
+def _samples(chunk: np.ndarray) -> Samples:
+    with np.errstate(over="ignore"):
+        return np.ma.filled(chunk.astype(np.float32, copy=False), np.nan)
+
+
+def _seconds(stamps: ArrayLike, rate_hz: float) -> Stamps:
+    given, seconds = np.asarray(stamps), np.array(stamps, float)
+    with np.errstate(invalid="ignore"):
+        if given.dtype == np.float32 and (np.spacing(given) >= 1).any():
+            raise UserError("float32 is too coarse for stamps as large as these; use float64")
+        steps = np.diff(seconds)
+    if len(seconds) >= _TELLING_STAMPS and (steps > _OTHER_UNIT / rate_hz).all():
+        raise UserError(
+            f"stamps must be in seconds, but these are {np.median(steps):.4g} apart, and the "
+            f"samples {1 / rate_hz:.4g} s"
+        )
+    return seconds
+
+
+class _Caveats:
+    """What a night's final stages give cause to say: of its leads, and of themselves."""
+
+    def __init__(self) -> None:
+        self._leads, self._doubts = Tally(), Doubts()
+
+    def add(self, events: Iterable[Staged]) -> None:
+        for final in (event for event in events if event.head == "final"):
+            self._leads.add(final.quality)
+            self._doubts.add(final.probabilities)
+
+    def notes(self) -> list[str]:
+        return self._leads.notes(NOTABLY_LEFT_OUT) + self._doubts.notes()
 
 
 class ArrayStager:
@@ -52,19 +93,24 @@ class ArrayStager:
     ) -> None:
         loaded, labels = _model(model, device), _listed(labels)
         source = Source("array", rate_hz, tuple(Channel(label, unit) for label in labels))
-        self.montage = choose_montage([source], loaded.view, loaded.limits, _picks(eeg, eog, emg))
+        picks = _picks(eeg, eog, emg)
+        self.montage = loaded.noted(choose_montage([source], loaded.view, loaded.limits, picks))
+        self.notes: list[str] = []
+        """What was assumed, and what casts doubt on the stages. Each is logged as a warning too."""
         self._stager, self._sleeper = Stager(loaded), Sleeper()
-        self._timeline = Timeline(rate_hz)
+        self._timeline, self._meter = Timeline(rate_hz), RateMeter(rate_hz, lowest_ratio=0)
         self._windower = Windower(self.montage, loaded.view.window_epochs)
         self._channels, self._count = len(labels), 0
         self._stamped: bool | None = None
+        self._caveats = _Caveats()
+        self._note(self.montage.notes)
 
     def push(self, samples: ArrayLike, stamps: ArrayLike | None = None) -> list[Staged]:
-        """Take (channels, samples), with NaN where one is missing; return the stages now known.
+        """Take (channels, samples), NaN or masked where missing; return the stages now known.
 
         With `stamps` (seconds, one a sample), holes, drift and clock jumps are handled as live.
         """
-        chunk = np.atleast_2d(samples)
+        chunk = np.atleast_2d(np.ma.array(samples) if isinstance(samples, Sequence) else samples)
         if chunk.ndim != 2 or len(chunk) != self._channels:
             raise UserError(
                 f"a chunk must have the shape ({self._channels}, samples), not {chunk.shape}"
@@ -73,19 +119,37 @@ class ArrayStager:
             raise UserError("give stamps with every chunk or with none")
         if stamps is not None and np.shape(stamps) != chunk.shape[1:]:
             raise UserError(f"{chunk.shape[1]} samples need as many stamps, not {np.shape(stamps)}")
+        run = Run(self._count, _samples(chunk[self.montage.columns[0]]))
+        runs = [run] if stamps is None else self._place(run.samples, stamps)
         self._stamped = stamps is not None
-        with np.errstate(over="ignore"):
-            run = Run(self._count, chunk[self.montage.columns[0]].astype(np.float32, copy=False))
         self._count += chunk.shape[1]
-        return self._stage(
-            [run] if stamps is None else self._timeline.push(run.samples, np.array(stamps, float))
-        )
+        self._caveats.add(events := self._stage(runs))
+        return events
 
     def finish(self) -> list[Staged]:
         """The outstanding finals."""
-        return self._stage(self._timeline.flush()) + self._stager.flush(self._sleeper)
+        events = self._stage(self._timeline.flush()) + self._stager.flush(self._sleeper)
+        self._caveats.add(events)
+        self._note(self._caveats.notes())
+        return events
+
+    def _note(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                log.warning("%s", note)
+
+    def _place(self, samples: Samples, stamps: ArrayLike) -> list[Run]:
+        rate_hz = self._timeline.rate_hz
+        self._meter.observe(seconds := _seconds(stamps, rate_hz))
+        if true_hz := self._meter.true_hz:
+            shown = f"the stamps show about {true_hz:.3g} Hz, but rate_hz is {rate_hz:g}"
+            self._note([f"{shown}; a wrong rate gives wrong stages"])
+        return self._timeline.push(samples, seconds)
 
     def _stage(self, runs: list[Run]) -> list[Staged]:
+        if self._timeline.jumps_s:
+            self._note(["the stamps jumped back, or far ahead; the samples are taken to go on"])
         self._timeline.holes_s.clear()
         self._timeline.jumps_s.clear()
         for run in runs:
@@ -105,6 +169,10 @@ def score_file(
 ) -> list[Staged]:
     """The final stage of every epoch of a recording."""
     loaded, recording = _model(model, device), open_recording(Path(path))
-    montage = recording.montage(loaded.view, loaded.limits, _picks(eeg, eog, emg))
+    montage = loaded.noted(recording.montage(loaded.view, loaded.limits, _picks(eeg, eog, emg)))
     events = Stager(loaded).run(recording.windows(montage, loaded.view.window_epochs))
-    return [event for event in events if event.head == "final"]
+    finals, caveats = [event for event in events if event.head == "final"], _Caveats()
+    caveats.add(finals)
+    for note in (*montage.notes, *recording.notes, *caveats.notes()):
+        log.warning("%s: %s", Path(path).name, note)
+    return finals

@@ -137,6 +137,7 @@ class Night:
 
     def row(self) -> NightRow:
         about = {key: getattr(self, key) for key in _ABOUT}
+        about["unsure_min"] = self.alerter.sureness.unsure_min
         state: dict[str, Any] = {"seq": self.seq, "marked": self.marked}
         if not self.running:
             about["epochs"] = 0

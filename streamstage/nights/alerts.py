@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from streamstage.nights.doubts import Sureness, unsure_words
 from streamstage.nights.rules import Rule
 from streamstage.signals.montage.verdict import (
     BY_MUSCLE,
@@ -21,6 +22,7 @@ from streamstage.staging.events import Alert, Staged
 _SLEEP: tuple[Stage, ...] = ("N1", "N2", "N3", "REM")
 _STUTTERING_S = 3 * EPOCH_S  # more than the two edges of one gap
 _BY_MUSCLE_S = 3 * EPOCH_S  # longer than a movement costs the EEG
+_SURE_AGAIN = 0.05  # above the limit, so that a mean near it raises only one alert
 _ONSET_EPOCHS = 3  # sleep has begun once it lasts this long; onset is the first of these epochs
 
 
@@ -58,9 +60,11 @@ class Alerter:
             key: _Watch(**fields) for key, fields in (saved or {}).get("watches", {}).items()
         }
         self._epoch: int | None = (saved or {}).get("epoch")
+        self.sureness = Sureness(**(saved or {}).get("sureness", {}))
 
     def to_json(self) -> dict[str, Any]:
-        return {"epoch": self._epoch, "watches": {k: vars(w) for k, w in self._watches.items()}}
+        watches = {key: vars(watch) for key, watch in self._watches.items()}
+        return {"epoch": self._epoch, "watches": watches, "sureness": vars(self.sureness)}
 
     def _watch(self, name: str, severity: str, channel: str | None = None) -> _Watch:
         key = name if channel is None else f"{name}\n{channel}"
@@ -84,6 +88,8 @@ class Alerter:
     def on_stage(self, event: Staged) -> list[Alert]:
         if event.head == "provisional":
             self._epoch = event.epoch
+        elif event.probabilities:
+            self.sureness.add(event.epoch, max(event.probabilities))
         alerts = []
         for rule in self._rules:
             if rule.head != event.head or rule.kind in ("signal_lost", "apnea_risk", "smart_alarm"):
@@ -92,7 +98,10 @@ class Alerter:
                 alerts += self._channels(rule, event)
                 continue
             watch = self._watch(rule.name, rule.severity)
-            on, raised, cleared = self._sleep(rule, watch, event)
+            if rule.kind == "unsure_stages":
+                on, raised, cleared = self._unsure(rule, watch)
+            else:
+                on, raised, cleared = self._sleep(rule, watch, event)
             alerts += self._set(watch, on, raised if on else cleared, rule.cooldown_s, event.epoch)
         if event.head == "provisional" and any(rule.kind == "bad_channel" for rule in self._rules):
             alerts += self._by_muscle(event)
@@ -109,6 +118,15 @@ class Alerter:
     def _held(self, rule: Rule, watch: _Watch, true: bool) -> bool:
         watch.held_s = watch.held_s + EPOCH_S if true else 0
         return true and watch.held_s >= rule.hold_s
+
+    def _unsure(self, rule: Rule, watch: _Watch) -> tuple[bool, str, str]:
+        mean = self.sureness.last_hour
+        on = self._held(rule, watch, mean < rule.min_probability + _SURE_AGAIN * watch.raised)
+        return (
+            on,
+            f"the model is unsure of the last hour: {unsure_words(mean)}",
+            "the model is surer again",
+        )
 
     def _sleep(self, rule: Rule, watch: _Watch, event: Staged) -> tuple[bool, str, str]:
         """Whether a rule about sleep holds, and the words for raising and for clearing it."""

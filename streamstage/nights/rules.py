@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from streamstage.nights.doubts import UNSURE
 from streamstage.settings.yaml_files import Settings
 from streamstage.stages import Stage
 from streamstage.staging.events import Head
@@ -19,12 +20,14 @@ Kind = Literal[
     "smart_alarm",
     "signal_lost",
     "bad_channel",
+    "unsure_stages",
     "apnea_risk",
 ]
 BUILT_IN = (
     "signal_lost",
     "bad_channel",
     "emg_alone",
+    "unsure_stages",
     "smart_alarm",
     "journal",
     "recording",
@@ -33,6 +36,7 @@ BUILT_IN = (
     "bed_error",
 )
 """The alerts that there can be without a rule."""
+_ALWAYS_ON = ("signal_lost", "bad_channel", "unsure_stages")
 Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
@@ -62,6 +66,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "smart_alarm": {"stages": ["W", "N1", "N2"]},
     "signal_lost": {"severity": "critical"},
     "bad_channel": {"severity": "warning"},
+    "unsure_stages": {"min_probability": UNSURE, "head": "final", "severity": "warning"},
     "apnea_risk": {"min_probability": 0.5, "severity": "warning"},
 }
 
@@ -111,8 +116,6 @@ class AlarmChange(Settings):
 
 def with_signal_rules(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
     """Signal faults always alert, unless the user has a rule of that kind."""
-    missing = [
-        kind for kind in ("signal_lost", "bad_channel") if all(r.kind != kind for r in rules)
-    ]
+    missing = [kind for kind in _ALWAYS_ON if all(rule.kind != kind for rule in rules)]
     everything = (*rules, *(Rule.model_validate(kind) for kind in missing))
     return tuple(rule for rule in everything if rule.enabled)

@@ -16,6 +16,7 @@ from streamstage.formats.night import ChannelState, Epoch, pack_spectrum
 from streamstage.formats.recordings.detect import KINDS, is_recording, open_recording
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.formats.recordings.recording import Recording
+from streamstage.nights.doubts import Doubts
 from streamstage.offline.overwriting import protect
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit, with_phases
@@ -131,16 +132,19 @@ def score(task: Task) -> Outcome:
     synthetic = [f"{SYNTHETIC}: this is a simulated night"] if recording.synthetic else []
     outcome = Outcome(task, [montage.describe(), *montage.notes, *recording.notes, *synthetic])
     events: list[Event] | None = [] if task.events else None
+    doubts = Doubts()
 
     def counted() -> Iterator[Epoch]:
         for epoch in staged_epochs(recording, montage, model, events=events, notes=outcome.notes):
             outcome.counts[epoch.stage or "?"] += 1
+            doubts.add(epoch.probabilities)
             yield epoch
 
     if task.output:
         _write_csv(task.output, csv_rows(counted()))
     else:
         deque(counted(), maxlen=0)
+    outcome.notes += doubts.notes()
     if task.events and events is not None:
         _write_csv(task.events, event_rows(events))
         outcome.event_counts.update(event.kind for event in events)

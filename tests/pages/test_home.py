@@ -12,7 +12,9 @@ from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 from tests.browser import is_sounding, layout_faults, look, press
 from tests.daemon.nights.calls import command
-from tests.helpers import until
+from tests.head import drifting_behind_a_filter
+from tests.helpers import cli, until
+from tests.lab import outlet
 
 NOTE = '<b>two</b> coffees, "late" ' + "z" * 90
 
@@ -209,3 +211,23 @@ def test_weeks_of_nights_show_which_rest_on_the_chin(lab, page, shared):
     page.click("text=Trends")
     expect(warnings).to_contain_text([f"In 1 night, the {said}", "2 h 10 min from EMG"])
     look(page, "trends-emg")
+
+
+def test_a_night_of_which_the_model_is_unsure_says_so_on_every_page(lab, page, ucd):
+    daemon = lab.daemon()
+    lab.device(outlet(drifting_behind_a_filter(ucd)[None], labels=("C4-M1",), speed=1500))
+    daemon.heard.wait("alert", rule="unsure_stages", state="raised")
+    daemon.heard.wait("stage.provisional", 200)
+    page.goto(f"http://{daemon.http}/")
+    warnings = page.locator("main .warning", has_text="unsure")
+    expect(warnings).to_contain_text(["The model was unsure for", "unsure of the last hour"])
+    look(page, "bed-unsure")
+    page.click("text=Past nights")
+    expect(warnings).to_contain_text(["The model was unsure for 1 h"])
+    look(page, "nights-unsure")
+    page.click("text=Trends")
+    expect(warnings).to_contain_text(["In 1 night, the model was unsure for 1 h", " unsure"])
+    look(page, "trends-unsure")
+    assert (
+        "the model was unsure for 1" in cli("nights", "list", "--data-dir", daemon.data_dir).stderr
+    )

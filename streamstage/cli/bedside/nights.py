@@ -63,6 +63,8 @@ def _cautions(night: dict[str, Any]) -> Iterator[str]:
         yield f"{_hours(unscored_min)} had no usable signal, so there may have been more sleep"
     if night["emg_alone_min"] >= NOTABLE_GAP_MIN:
         yield f"the stages of {night['emg_alone_min']:g} min rest {BY_MUSCLE}"
+    if night["unsure_min"]:
+        yield f"the model was unsure for {_hours(night['unsure_min'])}, so expect many wrong stages"
     yield from (str(Adjoining(**other)) for other in night["adjoining"])
 
 

@@ -17,11 +17,12 @@ Events = Annotated[
 
 def reviewed(record: "NightRecord", name: str) -> "NightRecord":
     """Adds the corrections that lie beside a recording, and says what was assumed."""
+    from streamstage.nights.doubts import doubts_about
     from streamstage.offline.review.corrections import as_reviewed
 
     if record.model and Path(name).exists():
         record = as_reviewed(record, Path(name))
-    for line in (*record.notes, *map(str, record.adjoining)):
+    for line in (*record.notes, *doubts_about(record.epochs), *map(str, record.adjoining)):
         note(line)
     return record
 

@@ -9,13 +9,14 @@ _SPAN_S = 10
 _LEAST_RATIO, _MOST_RATIO = 1.1, 4.5
 _STEADY_SPANS = 3  # a burst or a step of the clock spoils one span, or two
 _STEADY_WITHIN = 1.1
-# A far lower rate leaves epochs without a stage, but this much would be bridged without a word.
-_LOW_RATIOS = (0.75, 0.92)
+_LOW_RATIO = 0.92
+_BRIDGED_RATIO = 0.75  # any lower leaves epochs without a stage, which has an alert of its own
 _LOW_STEADY_WITHIN = 1.02  # samples that are lost are seldom lost so evenly
 
 
 class RateMeter:
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, lowest_ratio: float = _BRIDGED_RATIO) -> None:
+        self._lowest_ratio = lowest_ratio
         self._rate_hz, self._span = rate_hz, max(1, round(_SPAN_S * rate_hz))
         self._until_mark = 0
         self._marked_at = math.nan
@@ -30,9 +31,9 @@ class RateMeter:
             self._rates_hz = rates = [*self._rates_hz, rate_hz][-_STEADY_SPANS:]
             least, most = min(rates) / self._rate_hz, max(rates) / self._rate_hz
             high = least >= _LEAST_RATIO and most < min(_STEADY_WITHIN * least, _MOST_RATIO)
-            low = least > _LOW_RATIOS[0] and most < min(_LOW_STEADY_WITHIN * least, _LOW_RATIOS[1])
+            low = least > self._lowest_ratio and most < min(_LOW_STEADY_WITHIN * least, _LOW_RATIO)
             if high or low:
                 self.true_hz = self.true_hz or sum(rates) / len(rates)
-            elif _LOW_RATIOS[1] < most < _LEAST_RATIO:
+            elif _LOW_RATIO < most < _LEAST_RATIO:
                 self.true_hz = None
         self._until_mark = (self._until_mark - len(stamps)) % self._span

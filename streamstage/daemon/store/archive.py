@@ -135,6 +135,7 @@ def summary(row: NightRow) -> dict[str, Any]:
         "started": started_at(row).isoformat(),
         "ended": row.ended,
         "emg_alone_min": 0.0,  # not counted before 0.4.1
+        "unsure_min": 0.0,  # nor this before 0.4.3
         **row.about,
         "models": row.models,
     }

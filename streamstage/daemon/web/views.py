@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.night import Epoch, NightRecord
+from streamstage.nights.doubts import doubts_about
 from streamstage.nights.statistics import in_bed, night_statistics
 from streamstage.signals.event import Event
 from streamstage.signals.timing.windows import Traces
@@ -73,6 +74,7 @@ def night_json(night: NightRecord, first: int = 0) -> dict[str, Any]:
             {"id": m.id, "mark": m.mark, "text": m.text, "onset": m.onset_s} for m in night.marks
         ],
         "notes": night.notes,
+        "doubts": doubts_about(night.epochs),
         "adjoining": [asdict(other) for other in night.adjoining],
     }
 

@@ -15,6 +15,7 @@ from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
 from streamstage.formats.night import Epoch, MarkEntry, NightRecord
 from streamstage.nights.agreement import accuracy, confusion, is_near_chance, kappa
+from streamstage.nights.doubts import doubts_about
 from streamstage.nights.statistics import NOTABLE_GAP_MIN, SleepStatistics, in_bed, night_statistics
 from streamstage.offline.report import charts
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
@@ -128,6 +129,7 @@ def render_report(night: NightRecord, reference: Hypnogram | None = None) -> str
         night=night,
         statistics=statistics,
         has_gap=statistics.unscored_min >= NOTABLE_GAP_MIN,
+        doubts=doubts_about(night.epochs),
         in_bed=in_bed(night),
         compared=compared,
         charts=[chart for chart in over_time if chart],

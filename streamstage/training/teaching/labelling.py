@@ -13,6 +13,7 @@ from streamstage.formats.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
+from streamstage.nights.doubts import doubts_about
 from streamstage.signals.channels import ROLES
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally, is_gap
@@ -78,10 +79,11 @@ def _write(path: Path, finals: list[Staged], montage: Montage) -> None:
         )
     for event in finals:
         tally.add(event.quality)
+    notes = tally.notes(NOTABLY_LEFT_OUT) + doubts_about(finals)
     pairs = zip(finals, labels, strict=True)
     rows = (f"{event.onset_s},{EPOCH_S},{label or '?'}\n" for event, label in pairs)
     write_text(path, "onset,duration,stage\n" + "".join(rows))
-    write_text(path.with_suffix(".json"), json.dumps(tally.notes(NOTABLY_LEFT_OUT)))
+    write_text(path.with_suffix(".json"), json.dumps(notes))
 
 
 def _label(

@@ -2,7 +2,7 @@
 import { get } from "../api.js";
 import { dayAt, drawDuration, drawEfficiency, drawShares, drawTiming } from "../charts/trends.js";
 import { button, canvas, card, el, figure, fill, link, quiet } from "../dom.js";
-import { emgWarning, hasGap, headline, restsOnEmg } from "../parts/figures.js";
+import { emgWarning, hasGap, headline, restsOnEmg, unsureWarning } from "../parts/figures.js";
 import { legend } from "../parts/night.js";
 import { SLEEP, STAGE_NAMES, clock, count, day, duration, percent } from "../words.js";
 
@@ -52,6 +52,7 @@ function averages(days) {
   const slept = days.filter((entry) => entry.main?.sleep_h);
   const gapped = slept.filter(hasGap);
   const onEmg = days.flatMap((entry) => entry.nights).filter(restsOnEmg);
+  const unsure = days.flatMap((entry) => entry.nights).filter((night) => night.unsure_min > 0);
   const split = slept.filter((entry) => entry.nights.some((night) => night.adjoining.length));
   return [
     headline([
@@ -64,6 +65,7 @@ function averages(days) {
     gapped.length > 0 && el("p", { class: "warning" }, `On ${gapped.length} of them, `, figure(duration(sum(gapped, (entry) => entry.unscored_min))),
       " in all had no usable signal, so there may have been more sleep."),
     onEmg.length > 0 && emgWarning(sum(onEmg, (night) => night.emg_alone_min), `In ${count(onEmg.length, "night")}, the`),
+    unsure.length > 0 && unsureWarning(sum(unsure, (night) => night.unsure_min), `In ${count(unsure.length, "night")}, the`),
     split.length > 0 && el("p", { class: "warning" }, `On ${split.length} of them, nights follow each other closely. Any sleep between them is not counted.`),
   ];
 }
@@ -75,6 +77,7 @@ function nightsTable(days) {
     el("td", {}, figure(duration(night.statistics.total_sleep_min)),
       hasGap(night.statistics) && el("div", { class: "warning" }, figure(duration(night.statistics.unscored_min)), " unscored"),
       restsOnEmg(night) && el("div", { class: "warning" }, figure(duration(night.emg_alone_min)), " from EMG"),
+      night.unsure_min > 0 && el("div", { class: "warning" }, figure(duration(night.unsure_min)), " unsure"),
       night.adjoining.length > 0 && el("div", { class: "warning" }, "partial?")),
     el("td", {}, figure(percent(night.statistics.efficiency_percent))),
     SLEEP.map((stage) => el("td", { class: "roomy" }, figure(duration(night.statistics.stage_min[stage])))));

@@ -1,6 +1,6 @@
 // A night in numbers and in plain words.
 import { el, figure, link, quiet, table } from "../dom.js";
-import { EPOCH_S, SLEEP, STAGE_NAMES, count, duration, percent, removed } from "../words.js";
+import { EPOCH_S, SLEEP, STAGE_NAMES, count, duration, percent, removed, sentence } from "../words.js";
 
 const MEANINGS = {
   N1: "The drift between waking and sleeping.",
@@ -35,6 +35,11 @@ export const restsOnEmg = (night) => night.emg_alone_min >= NOTABLE_GAP_MIN;
 
 export const emgWarning = (minutes, lead = "The") => el("p", { class: "warning" },
   `${lead} stages of `, figure(duration(minutes)), " rest on the EMG alone, and are often wrong.");
+
+export const unsureWarning = (minutes, lead = "The") => el("p", { class: "warning" },
+  `${lead} model was unsure for `, figure(duration(minutes)), ", so expect many wrong stages.");
+
+export const doubtWarnings = (night) => night.doubts.map((doubt) => el("p", { class: "warning" }, sentence(doubt)));
 
 // A long loss of signal ends a night, so what follows it is the next one.
 export const splitWarnings = (night) => night.adjoining.map((other) => el("p", { class: "warning" },

@@ -1,0 +1,107 @@
+"""Signs that a night's stages are wrong, although its leads passed every check.
+
+Those checks each know one fault. These need not know the cause: they read the model's own answer.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from streamstage.errors import first_few
+from streamstage.formats.night import Epoch
+from streamstage.stages import EPOCH_S, N3, REM, STAGES, W
+from streamstage.staging.events import Staged
+
+UNSURE = 0.6
+"""A mean probability of the stages. In an hour under it, about half of them are wrong."""
+_HOUR_EPOCHS = 3600 // EPOCH_S
+_LEAST_EPOCHS = 40  # any fewer may be a single drowsy spell
+_WHOLE_SLEEP_EPOCHS = 480  # a shorter sleep may be all early N3, or all late REM
+_MOST_SHARE = 0.5  # of sleep; people give N3 and REM up to 0.4 each
+_ADVICE = "look at the signal and its filters"
+
+
+def unsure_words(mean: float) -> str:
+    return f"the stages have a mean probability of {mean:.0%}, so expect many wrong ones; {_ADVICE}"
+
+
+@dataclass
+class Sureness:
+    """Follows the probability of the final stages, and finds the hours in which it is low."""
+
+    epochs: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    """Of the last hour of epochs that have a stage."""
+    uncounted: int = 0
+    """How many of the newest have not been part of an unsure hour."""
+    spans: list[list[int]] = field(default_factory=list)
+    """The first and last epoch of each unsure stretch."""
+    count: int = 0
+    total: float = 0.0
+    """The number of stages in those stretches, and the sum of their probabilities."""
+
+    @property
+    def last_hour(self) -> float:
+        """The mean; 1 until there has been an hour."""
+        return self._mean() if len(self.values) == _HOUR_EPOCHS else 1.0
+
+    @property
+    def unsure_min(self) -> float:
+        return self.count * EPOCH_S / 60
+
+    def add(self, epoch: int, probability: float) -> None:
+        self.epochs = [*self.epochs, epoch][-_HOUR_EPOCHS:]
+        self.values = [*self.values, round(probability, 3)][-_HOUR_EPOCHS:]
+        self.uncounted += 1
+        if self.last_hour < UNSURE:
+            self._count()
+
+    def _mean(self) -> float:
+        return sum(self.values) / len(self.values)
+
+    def _count(self) -> None:
+        if not self.spans or self.uncounted > len(self.epochs):
+            self.spans.append([self.epochs[0], 0])
+        new = self.values[-self.uncounted :]
+        self.spans[-1][1], self.uncounted = self.epochs[-1], 0
+        self.count, self.total = self.count + len(new), self.total + sum(new)
+
+    def notes(self) -> list[str]:
+        """A night of under an hour is judged as a whole."""
+        if self.count:
+            spans = first_few([f"{first}-{last}" for first, last in self.spans], 3)
+            when = f"for {self.unsure_min:g} min, in epochs {spans}"
+            return [f"the model was unsure {when}: {unsure_words(self.total / self.count)}"]
+        if len(self.values) >= _LEAST_EPOCHS and (mean := self._mean()) < UNSURE:
+            return [f"the model was unsure throughout: {unsure_words(mean)}"]
+        return []
+
+
+class Doubts:
+    """Of one night, from the final probabilities of its epochs in turn."""
+
+    def __init__(self) -> None:
+        self._sureness, self._epoch = Sureness(), 0
+        self._stages: Counter[int] = Counter()
+
+    def add(self, probabilities: Sequence[float] | None) -> None:
+        if probabilities:
+            self._sureness.add(self._epoch, most := max(probabilities))
+            self._stages[probabilities.index(most)] += 1
+        self._epoch += 1
+
+    def notes(self) -> list[str]:
+        asleep = self._stages.total() - self._stages[W]
+        return self._sureness.notes() + [
+            f"{self._stages[code] / asleep:.0%} of the sleep was staged as {STAGES[code]}, which "
+            f"is rare in a whole night; {_ADVICE}"
+            for code in (N3, REM)
+            if asleep >= _WHOLE_SLEEP_EPOCHS and self._stages[code] > _MOST_SHARE * asleep
+        ]
+
+
+def doubts_about(epochs: Iterable[Epoch] | Iterable[Staged]) -> list[str]:
+    doubts = Doubts()
+    for epoch in epochs:
+        doubts.add(epoch.probabilities)
+    return doubts.notes()
