@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from streamstage.daemon.sources.rate import RateMeter
 from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.nights.doubts import Doubts
+from streamstage.nights.caveats import Caveats
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
 from streamstage.signals.timing.timeline import Run, Stamps, Timeline
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.events import Staged
@@ -25,6 +24,7 @@ from streamstage.staging.stager import Stager, batches
 __all__ = ["ArrayStager", "Staged", "score_file"]
 log = logging.getLogger(__name__)
 _OTHER_UNIT = 100  # sampling periods from stamp to stamp; milliseconds give 1,000
+_COARSEST_S = 5.0  # the timeline copes with stamps that move in steps up to this
 _TELLING_STAMPS = 8  # between any fewer there may just be holes
 
 
@@ -50,7 +50,7 @@ def _samples(chunk: np.ndarray) -> Samples:
 def _seconds(stamps: ArrayLike, rate_hz: float) -> Stamps:
     given, seconds = np.asarray(stamps), np.array(stamps, float)
     with np.errstate(invalid="ignore"):
-        if given.dtype == np.float32 and (np.spacing(given) >= 1).any():
+        if given.dtype == np.float32 and (np.spacing(given) > _COARSEST_S).any():
             raise UserError("float32 is too coarse for stamps as large as these; use float64")
         steps = np.diff(seconds)
     if len(seconds) >= _TELLING_STAMPS and (steps > _OTHER_UNIT / rate_hz).all():
@@ -58,22 +58,17 @@ def _seconds(stamps: ArrayLike, rate_hz: float) -> Stamps:
             f"stamps must be in seconds, but these are {np.median(steps):.4g} apart, and the "
             f"samples {1 / rate_hz:.4g} s"
         )
+    if len(seconds) > _COARSEST_S * rate_hz and not steps.any():
+        seconds -= np.arange(len(seconds))[::-1] / rate_hz  # the packet's, as in LSL
     return seconds
 
 
-class _Caveats:
-    """What a night's final stages give cause to say: of its leads, and of themselves."""
-
-    def __init__(self) -> None:
-        self._leads, self._doubts = Tally(), Doubts()
-
-    def add(self, events: Iterable[Staged]) -> None:
-        for final in (event for event in events if event.head == "final"):
-            self._leads.add(final.quality)
-            self._doubts.add(final.probabilities)
-
-    def notes(self) -> list[str]:
-        return self._leads.notes(NOTABLY_LEFT_OUT) + self._doubts.notes()
+def _wrong_rate(true_hz: float, rate_hz: float) -> str:
+    unless = ", unless samples are being lost" * (true_hz < rate_hz)
+    return (
+        f"the stamps show about {true_hz:.3g} Hz, but rate_hz is {rate_hz:g}; "
+        f"the stages are wrong until it is put right{unless}"
+    )
 
 
 class ArrayStager:
@@ -102,7 +97,7 @@ class ArrayStager:
         self._windower = Windower(self.montage, loaded.view.window_epochs)
         self._channels, self._count = len(labels), 0
         self._stamped: bool | None = None
-        self._caveats = _Caveats()
+        self._caveats = Caveats()
         self._note(self.montage.notes)
 
     def push(self, samples: ArrayLike, stamps: ArrayLike | None = None) -> list[Staged]:
@@ -141,14 +136,15 @@ class ArrayStager:
 
     def _place(self, samples: Samples, stamps: ArrayLike) -> list[Run]:
         rate_hz = self._timeline.rate_hz
-        self._meter.observe(seconds := _seconds(stamps, rate_hz))
-        if true_hz := self._meter.true_hz:
-            shown = f"the stamps show about {true_hz:.3g} Hz, but rate_hz is {rate_hz:g}"
-            self._note([f"{shown}; a wrong rate gives wrong stages"])
+        seconds = _seconds(stamps, rate_hz)
+        if self._meter.true_hz is None:  # once is enough
+            self._meter.observe(seconds)
+            if true_hz := self._meter.true_hz:
+                self._note([_wrong_rate(true_hz, rate_hz)])
         return self._timeline.push(samples, seconds)
 
     def _stage(self, runs: list[Run]) -> list[Staged]:
-        if self._timeline.jumps_s:
+        if any(abs(jump_s) > _COARSEST_S for jump_s in self._timeline.jumps_s):
             self._note(["the stamps jumped back, or far ahead; the samples are taken to go on"])
         self._timeline.holes_s.clear()
         self._timeline.jumps_s.clear()
@@ -171,8 +167,7 @@ def score_file(
     loaded, recording = _model(model, device), open_recording(Path(path))
     montage = loaded.noted(recording.montage(loaded.view, loaded.limits, _picks(eeg, eog, emg)))
     events = Stager(loaded).run(recording.windows(montage, loaded.view.window_epochs))
-    finals, caveats = [event for event in events if event.head == "final"], _Caveats()
-    caveats.add(finals)
-    for note in (*montage.notes, *recording.notes, *caveats.notes()):
+    finals = [event for event in events if event.head == "final"]
+    for note in (*montage.notes, *recording.notes, *Caveats(finals).notes()):
         log.warning("%s: %s", Path(path).name, note)
     return finals

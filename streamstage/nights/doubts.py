@@ -4,13 +4,12 @@ Those checks each know one fault. These need not know the cause: they read the m
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from streamstage.errors import first_few
-from streamstage.formats.night import Epoch
+from streamstage.formats.night import NightRecord
 from streamstage.stages import EPOCH_S, N3, REM, STAGES, W
-from streamstage.staging.events import Staged
 
 UNSURE = 0.6
 """A mean probability of the stages. In an hour under it, about half of them are wrong."""
@@ -22,7 +21,8 @@ _ADVICE = "look at the signal and its filters"
 
 
 def unsure_words(mean: float) -> str:
-    return f"the stages have a mean probability of {mean:.0%}, so expect many wrong ones; {_ADVICE}"
+    rounded = f"{int(100 * mean)}%"  # down, or it might not look under the limit
+    return f"the stages have a mean probability of {rounded}, so expect many wrong ones; {_ADVICE}"
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Sureness:
 
     @property
     def unsure_min(self) -> float:
-        return self.count * EPOCH_S / 60
+        return (self.count or len(self.values) * self._is_short_and_unsure()) * EPOCH_S / 60
 
     def add(self, epoch: int, probability: float) -> None:
         self.epochs = [*self.epochs, epoch][-_HOUR_EPOCHS:]
@@ -59,6 +59,10 @@ class Sureness:
     def _mean(self) -> float:
         return sum(self.values) / len(self.values)
 
+    def _is_short_and_unsure(self) -> bool:
+        """A night of under an hour is judged as a whole."""
+        return _LEAST_EPOCHS <= len(self.values) < _HOUR_EPOCHS and self._mean() < UNSURE
+
     def _count(self) -> None:
         if not self.spans or self.uncounted > len(self.epochs):
             self.spans.append([self.epochs[0], 0])
@@ -67,21 +71,20 @@ class Sureness:
         self.count, self.total = self.count + len(new), self.total + sum(new)
 
     def notes(self) -> list[str]:
-        """A night of under an hour is judged as a whole."""
         if self.count:
             spans = first_few([f"{first}-{last}" for first, last in self.spans], 3)
             when = f"for {self.unsure_min:g} min, in epochs {spans}"
             return [f"the model was unsure {when}: {unsure_words(self.total / self.count)}"]
-        if len(self.values) >= _LEAST_EPOCHS and (mean := self._mean()) < UNSURE:
-            return [f"the model was unsure throughout: {unsure_words(mean)}"]
+        if self._is_short_and_unsure():
+            return [f"the model was unsure throughout: {unsure_words(self._mean())}"]
         return []
 
 
 class Doubts:
     """Of one night, from the final probabilities of its epochs in turn."""
 
-    def __init__(self) -> None:
-        self._sureness, self._epoch = Sureness(), 0
+    def __init__(self, first_epoch: int = 0) -> None:
+        self._sureness, self._epoch = Sureness(), first_epoch
         self._stages: Counter[int] = Counter()
 
     def add(self, probabilities: Sequence[float] | None) -> None:
@@ -100,8 +103,9 @@ class Doubts:
         ]
 
 
-def doubts_about(epochs: Iterable[Epoch] | Iterable[Staged]) -> list[str]:
-    doubts = Doubts()
-    for epoch in epochs:
-        doubts.add(epoch.probabilities)
+def doubts_about(night: NightRecord) -> list[str]:
+    """Of the epochs that nobody has corrected."""
+    doubts = Doubts(round(night.first_s / EPOCH_S))
+    for epoch in night.epochs:
+        doubts.add(None if epoch.corrected else epoch.probabilities)
     return doubts.notes()

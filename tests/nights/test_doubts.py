@@ -11,7 +11,7 @@ from scipy import signal
 
 from streamstage.api import ArrayStager
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import Epoch
+from streamstage.formats.night import Epoch, NightRecord
 from streamstage.nights.alerts import Alerter
 from streamstage.nights.doubts import UNSURE, Sureness, doubts_about
 from streamstage.nights.rules import Rule, with_signal_rules
@@ -40,6 +40,7 @@ def test_each_epoch_of_an_unsure_hour_is_counted_once(stretches):
             within |= set(range(epoch - 119, epoch + 1))
     assert {at for first, last in sureness.spans for at in range(first, last + 1)} == within
     assert sureness.count == len(within)
+    assert bool(sureness.unsure_min) == bool(sureness.notes())
     assert sureness.total == pytest.approx(sum(values[at] for at in within))
 
 
@@ -62,8 +63,14 @@ def test_the_alert_counts_only_staged_epochs_and_survives_restarts(rules, expect
 
 
 def test_a_nap_may_be_all_deep_sleep_and_a_drowsy_spell_unsure():
-    assert not doubts_about([Epoch("N3", probabilities=answer(0.9, 3))] * 400)
-    assert not doubts_about([Epoch("N2", probabilities=answer(0.4))] * 30)
+    assert not doubts_about(NightRecord("nap", [Epoch("N3", probabilities=answer(0.9, 3))] * 400))
+    assert not doubts_about(NightRecord("doze", [Epoch("N2", probabilities=answer(0.4))] * 30))
+
+
+def test_corrected_epochs_are_not_doubted_and_a_trimmed_night_keeps_its_numbers():
+    night = NightRecord("", [Epoch("N2", probabilities=answer(0.4))] * 130, first_s=3000)
+    assert "in epochs 100-229" in doubts_about(night)[0]
+    assert not doubts_about(night.with_corrections(dict.fromkeys(range(100), "N1")))
 
 
 def test_a_good_night_is_not_doubted(model, ucd):

@@ -63,3 +63,17 @@ def test_stamps_that_cannot_be_right_are_refused_and_cost_nothing(model, stamps,
     with pytest.raises(UserError, match=cause):
         stager.push(NIGHT, stamps)
     assert_same(stager.push(NIGHT) + stager.finish(), staged(model, NIGHT)[0])
+
+
+@pytest.mark.parametrize("packet_s", [2, 10, 30])
+def test_one_stamp_for_a_whole_packet_is_its_last_samples(model, packet_s):
+    stager, events = ArrayStager(LABELS, 128, model=model), []
+    for packet in np.split(np.arange(len(SECONDS)), 180 // packet_s):
+        events += stager.push(NIGHT[:, packet], np.full(len(packet), SECONDS[packet[-1]]))
+    assert_same(events + stager.finish(), staged(model, NIGHT)[0])
+    assert not stager.notes
+
+
+def test_a_long_hole_is_noted(model):
+    notes = staged(model, NIGHT, SECONDS + 600 * (SECONDS >= 90))[1]
+    assert notes == ["10 min have no samples, and so no stage"]

@@ -22,7 +22,7 @@ def reviewed(record: "NightRecord", name: str) -> "NightRecord":
 
     if record.model and Path(name).exists():
         record = as_reviewed(record, Path(name))
-    for line in (*record.notes, *doubts_about(record.epochs), *map(str, record.adjoining)):
+    for line in (*record.notes, *doubts_about(record), *map(str, record.adjoining)):
         note(line)
     return record
 

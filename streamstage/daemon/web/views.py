@@ -74,7 +74,7 @@ def night_json(night: NightRecord, first: int = 0) -> dict[str, Any]:
             {"id": m.id, "mark": m.mark, "text": m.text, "onset": m.onset_s} for m in night.marks
         ],
         "notes": night.notes,
-        "doubts": doubts_about(night.epochs),
+        "doubts": doubts_about(night),
         "adjoining": [asdict(other) for other in night.adjoining],
     }
 

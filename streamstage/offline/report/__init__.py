@@ -129,7 +129,7 @@ def render_report(night: NightRecord, reference: Hypnogram | None = None) -> str
         night=night,
         statistics=statistics,
         has_gap=statistics.unscored_min >= NOTABLE_GAP_MIN,
-        doubts=doubts_about(night.epochs),
+        doubts=doubts_about(night),
         in_bed=in_bed(night),
         compared=compared,
         charts=[chart for chart in over_time if chart],

@@ -13,10 +13,10 @@ from streamstage.formats.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
-from streamstage.nights.doubts import doubts_about
+from streamstage.nights.caveats import Caveats
 from streamstage.signals.channels import ROLES
 from streamstage.signals.montage.derivations import Montage, Picks
-from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally, is_gap
+from streamstage.signals.montage.verdict import is_gap
 from streamstage.stages import EPOCH_S, Stage
 from streamstage.staging.events import Staged
 from streamstage.staging.model import Model
@@ -70,20 +70,17 @@ def _labels(finals: list[Staged]) -> list[Stage | None]:
 
 def _write(path: Path, finals: list[Staged], montage: Montage) -> None:
     """The labels, and beside them the notes on the teacher's leads."""
-    labels, tally = _labels(finals), Tally()
+    labels = _labels(finals)
     if finals and not any(labels):
         reason = next(event.reason for event in finals if not event.stage)
         raise Unlabelled(
             f"the teacher can stage no epoch, or too few to trust, from {montage.describe()} "
             f"({reason})"
         )
-    for event in finals:
-        tally.add(event.quality)
-    notes = tally.notes(NOTABLY_LEFT_OUT) + doubts_about(finals)
     pairs = zip(finals, labels, strict=True)
     rows = (f"{event.onset_s},{EPOCH_S},{label or '?'}\n" for event, label in pairs)
     write_text(path, "onset,duration,stage\n" + "".join(rows))
-    write_text(path.with_suffix(".json"), json.dumps(notes))
+    write_text(path.with_suffix(".json"), json.dumps(Caveats(finals).notes()))
 
 
 def _label(
