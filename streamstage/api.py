@@ -125,7 +125,7 @@ class ArrayStager:
         """The outstanding finals."""
         events = self._stage(self._timeline.flush()) + self._stager.flush(self._sleeper)
         self._caveats.add(events)
-        self._note(self._caveats.notes())
+        self._note(self._sleeper.unit_notes() + self._caveats.notes())
         return events
 
     def _note(self, notes: Iterable[str]) -> None:
@@ -166,8 +166,9 @@ def score_file(
     """The final stage of every epoch of a recording."""
     loaded, recording = _model(model, device), open_recording(Path(path))
     montage = loaded.noted(recording.montage(loaded.view, loaded.limits, _picks(eeg, eog, emg)))
-    events = Stager(loaded).run(recording.windows(montage, loaded.view.window_epochs))
+    windows, sleeper = recording.windows(montage, loaded.view.window_epochs), Sleeper()
+    events = Stager(loaded).run(windows, sleeper)
     finals = [event for event in events if event.head == "final"]
-    for note in (*montage.notes, *recording.notes, *Caveats(finals).notes()):
+    for note in (*montage.notes, *recording.notes, *sleeper.unit_notes(), *Caveats(finals).notes()):
         log.warning("%s: %s", Path(path).name, note)
     return finals

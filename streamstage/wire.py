@@ -37,6 +37,8 @@ class ChannelQuality(BaseModel):
     """On a spare channel: the failed one that it stands in for."""
     role: str | None = None
     """eeg, eog, emg or ecg. A stage that rests on EMG alone is often wrong."""
+    narrow: bool = False
+    """An EEG that holds nothing above 13 Hz; its stages are less accurate."""
 
 
 class Electrode(BaseModel):

@@ -124,12 +124,10 @@ class Bed:
         if self._screener and sum(night.means.counts.values()) >= _MIN_SCREENING_EPOCHS:
             if any(window.epoch % 60 == 0 for window in windows):
                 self._screen()
-        for name, factor in night.sleeper.unit_fixes.items():
-            if factor != 1 and name not in self._units_told:
-                self._units_told.add(name)
-                self.log.warning(
-                    "the amplitude of %s contradicts its unit; scaled by %g", name, factor
-                )
+        for note in night.sleeper.unit_notes():
+            if note not in self._units_told:
+                self._units_told.add(note)
+                self.log.warning("%s", note)
         for event in events:
             # A gap in a replayed recording is part of that night, as it is for `score`.
             gap = night.replay_s and all(q.state == "missing" for q in event.quality.values())

@@ -15,7 +15,8 @@ UNSURE = 0.6
 """A mean probability of the stages. In an hour under it, about half of them are wrong."""
 _HOUR_EPOCHS = 3600 // EPOCH_S
 _LEAST_EPOCHS = 40  # any fewer may be a single drowsy spell
-_WHOLE_SLEEP_EPOCHS = 480  # a shorter sleep may be all early N3, or all late REM
+_WHOLE_EPOCHS = 480  # less may be all evening wake, all early N3, or all late REM
+_LEAST_SLEEP = 0.2  # of the stages
 _MOST_SHARE = 0.5  # of sleep; people give N3 and REM up to 0.4 each
 _ADVICE = "look at the signal and its filters"
 
@@ -94,12 +95,16 @@ class Doubts:
         self._epoch += 1
 
     def notes(self) -> list[str]:
-        asleep = self._stages.total() - self._stages[W]
-        return self._sureness.notes() + [
+        notes, staged = self._sureness.notes(), self._stages.total()
+        asleep = staged - self._stages[W]
+        if staged >= _WHOLE_EPOCHS and asleep < _LEAST_SLEEP * staged:
+            awake = f"{self._stages[W] / staged:.0%} of the stages are wake"
+            notes.append(f"{awake}; if there was more sleep, {_ADVICE}")
+        return notes + [
             f"{self._stages[code] / asleep:.0%} of the sleep was staged as {STAGES[code]}, which "
             f"is rare in a whole night; {_ADVICE}"
             for code in (N3, REM)
-            if asleep >= _WHOLE_SLEEP_EPOCHS and self._stages[code] > _MOST_SHARE * asleep
+            if asleep >= _WHOLE_EPOCHS and self._stages[code] > _MOST_SHARE * asleep
         ]
 
 

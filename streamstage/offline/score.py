@@ -24,6 +24,7 @@ from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.signals.montage.verdict import Tally, is_by_muscle
 from streamstage.staging.events import Staged
 from streamstage.staging.model import Model, load_model
+from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
 
 
@@ -46,8 +47,8 @@ def staged_epochs(
     windows = recording.windows(montage, model.view.window_epochs, on_run=on_run)
     waiting: dict[int, bytes | None] = {}
     found: list[Event | Hit] = []
-    tally = Tally()
-    for staged in Stager(model).run(windows):
+    tally, sleeper = Tally(), Sleeper()
+    for staged in Stager(model).run(windows, sleeper):
         if staged.head == "final":
             tally.add(staged.quality)
             yield _epoch(staged, waiting.pop(staged.epoch, None), with_quality=spectra)
@@ -60,7 +61,7 @@ def staged_epochs(
     if tracker and events is not None:
         events += with_phases(found + tracker.advance())
     if notes is not None:
-        notes += tally.notes() + (tracker.notes if tracker else [])
+        notes += sleeper.unit_notes() + tally.notes() + (tracker.notes if tracker else [])
 
 
 def _epoch(final: Staged, spectrum: bytes | None, with_quality: bool) -> Epoch:

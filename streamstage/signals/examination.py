@@ -63,6 +63,7 @@ def examine(
         judged = findings(spectrum, part_roles, removed), severities(part, rate_hz, part_roles)
         for at, gone, finding, jolts in zip(alike, removed, *judged, strict=True):
             found[at] = finding._replace(jolts=jolts)
+            qualities[at].narrow = finding.narrow
             if gone.names:
                 qualities[at].cleaned = gone.names
                 qualities[at].amplitude_uv = amplitude(rows[at], rate_hz)

@@ -16,6 +16,7 @@ from streamstage.signals.channels import Role, Samples
 from streamstage.signals.cleaning.cleaner import Removed
 from streamstage.signals.cleaning.spectrum import TINY, Spectrum, block_means, blocks, median
 from streamstage.signals.conditioning import MAINS_HZ
+from streamstage.signals.fast_band import MUFFLED, tops
 from streamstage.signals.slow_band import STRIPPED, Signs, signs, slow_ratios
 
 _TOP_HZ = 25.0  # many amplifiers cut in soon above
@@ -76,6 +77,7 @@ class Finding(NamedTuple):
     jolts: float = 0.0
     """The severity of the sudden edges that cleaning has left."""
     slow: Signs = Signs()
+    narrow: bool = False
 
     def doubt(self, before: float) -> float:
         """Noise that swells can pass for a restless sleeper in one window, but not for minutes."""
@@ -225,7 +227,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
     if (plain := shifted & [not gone.names for gone in removed]).any():
         later = power[plain, :, power.shape[2] // 2 + 1 : -1]
         shifted[plain] = _evidence(later, popping[plain]) < limits.to_return
-    found, ratios = [], slow_ratios(spectrum).tolist()
+    found, ratios, top = [], slow_ratios(spectrum).tolist(), tops(spectrum)
     for at, (gone, left) in enumerate(zip(removed, (2 * totals).tolist(), strict=True)):
         evidence = next(evidences) if doubted[at] else np.inf
         if gone.heartbeat_power and roles[at] != "emg":
@@ -239,6 +241,10 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
         on_head, ceiling = roles[at] in ("eeg", "eog"), _SLOW_SLOPE * ratios[at] + _SLOW_OFFSET
         if on_head and ceiling < min(evidence, limits.to_return):
             evidence, reason = ceiling, STRIPPED
+        # Each decibel counts as a deviation, so that a refusal near the limit lasts.
+        ceiling = limits.to_stay + top[at].margin_db(roles[at])
+        if evidence > limits.to_stay and ceiling < min(evidence, limits.to_return):
+            evidence, reason = ceiling, MUFFLED
         found.append(
             Finding(
                 evidence,
@@ -248,6 +254,7 @@ def findings(spectrum: Spectrum, roles: list[Role], removed: list[Removed]) -> l
                 _hums(gone, left, spectrum.rate_hz),
                 float(_calm_evidence(power[at : at + 1], 0)[0]) if is_open else np.inf,
                 slow=signs(spectrum.row(at), gone, ratios[at]) if on_head else Signs(),
+                narrow=roles[at] == "eeg" and top[at].is_narrow,
             )
         )
     return found

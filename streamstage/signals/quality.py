@@ -51,6 +51,7 @@ class Quality:
     culprit: str | None = None
     replaces: str | None = None
     role: Role | None = None
+    narrow: bool = False
 
 
 class Verdict(NamedTuple):

@@ -43,6 +43,10 @@ class View:
         return self.rate_hz / self.fold
 
     @property
+    def top_hz(self) -> float:
+        return self.high_hz or self.input_rate_hz / 2
+
+    @property
     def samples(self) -> int:
         return round(self.window_s * self.input_rate_hz)
 

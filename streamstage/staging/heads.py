@@ -37,9 +37,14 @@ def leads_for(part: Part, epoch: Prepared) -> list[Lead]:
     """As many leads of each role as the part takes, usable ones first; none if all are bad."""
     rates = {lead.block.rate_hz for lead in epoch.leads}
     fit = {rate_hz for rate_hz in rates if part.view.refusal(rate_hz) is None}
+    leads = [
+        lead
+        for lead in epoch.leads
+        if lead.block.rate_hz in fit and not (part.sits_out_narrow and lead.quality.narrow)
+    ]
     chosen = []
     for role, limit in part.limits.items():
-        offered = [lead for lead in epoch.leads if lead.role == role and lead.block.rate_hz in fit]
+        offered = [lead for lead in leads if lead.role == role]
         if len(offered) > limit:
             offered = sorted(offered, key=lambda lead: not lead.usable)[:limit]
         chosen += offered

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from streamstage.signals.channels import ROLES, Role, Samples
+from streamstage.signals.fast_band import NARROW_HZ
 from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.view import View
 from streamstage.stages import STAGES
@@ -20,6 +21,8 @@ class Part:
     limits: Mapping[Role, int]
     runtime: Runtime
     trust: Trust = field(default_factory=Trust)
+    sits_out_narrow: bool = False
+    """It is there for the fast waves, and another part can stage a lead that lacks them."""
 
 
 class Vote(NamedTuple):
@@ -54,10 +57,11 @@ class Model:
 
     @classmethod
     def of(cls, description: Description, runtimes: Sequence[Runtime], device: str) -> "Model":
-        parts = tuple(
+        first, *further = (
             Part(part.spec.view, part.spec.limits, runtime, part.trust)
             for part, runtime in zip(description.parts, runtimes, strict=True)
         )
+        parts = (first, *(replace(p, sits_out_narrow=p.view.top_hz > NARROW_HZ) for p in further))
         subjects = frozenset(description.subjects)
         return cls(
             description.model_name, (parts,), device, description, subjects, (), (description,)

@@ -115,6 +115,13 @@ class Sleeper:
             dict(self.slow),
         )
 
+    def unit_notes(self) -> list[str]:
+        return [
+            f"the amplitude of {name} contradicts its unit; scaled by {factor:g}"
+            for name, factor in self.unit_fixes.items()
+            if factor != 1
+        ]
+
     def to_json(self) -> dict[str, Any]:
         return {
             "parts": [part.to_json() for part in self.parts],

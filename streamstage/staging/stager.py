@@ -62,9 +62,9 @@ class Stager:
         copies = [(sleeper.copy(), windows) for sleeper, windows in jobs]
         return [provisionals[0] for provisionals in self._provisionals(copies)]
 
-    def run(self, windows: Iterable[Window]) -> Iterator[Staged]:
-        """A whole night from an empty state."""
-        sleeper = Sleeper()
+    def run(self, windows: Iterable[Window], sleeper: Sleeper | None = None) -> Iterator[Staged]:
+        """A whole night, by default from an empty state."""
+        sleeper = sleeper or Sleeper()
         for batch in batches(windows):
             yield from self.stage([(sleeper, batch)])[0]
         yield from self.flush(sleeper)

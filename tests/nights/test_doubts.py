@@ -78,10 +78,18 @@ def test_a_good_night_is_not_doubted(model, ucd):
 
 
 def test_a_low_pass_that_turns_sleep_into_rem_is_noted(model, ucd):
+    """The hiss fills the empty band, so the lead is not refused."""
     lead = signal.sosfilt(signal.butter(4, 6, fs=128, output="sos"), real_lead(ucd, 0, 822))
-    codes, notes = told(model, lead + np.random.default_rng(0).normal(size=len(lead)))
+    codes, notes = told(model, lead + np.random.default_rng(0).normal(0, 3, len(lead)))
     assert np.mean(codes != read_hypnogram(ucd.with_suffix(".csv")).stages()) > 0.5
     assert "of the sleep was staged as REM, which is rare" in notes
+
+
+def test_repeated_packets_that_make_a_night_wake_are_noted(model, ucd):
+    packets = real_lead(ucd, 0, 822).reshape(-1, 12)
+    repeated = np.random.default_rng(0).random(len(packets)) < 0.5
+    sent = np.maximum.accumulate(np.where(repeated, 0, np.arange(len(packets))))
+    assert "of the stages are wake; if there was more" in told(model, packets[sent].ravel())[1]
 
 
 def test_drift_that_passes_for_slow_waves_is_noted_wherever_the_stages_go(ucd, tmp_path):

@@ -29,6 +29,13 @@ def test_stages_from_the_chin_alone_are_noted_and_logged_once(model, caplog):
     assert caplog.messages == stager.notes
 
 
+@pytest.mark.parametrize(
+    ("gain", "said"), [(1e-6, "scaled by 1e+06"), (1e-3, "too small for"), (1e3, "too large for")]
+)
+def test_a_wrong_unit_is_noted(model, gain, said):
+    assert said in staged(model, NIGHT * gain)[1][0]
+
+
 def test_a_files_notes_are_logged(model, shared, caplog):
     score_file(shared / "nights/dreams/excerpt3.edf", model=model)
     assert "excerpt3.edf: C3-A1" in caplog.text and "sampled at only 50 Hz" in caplog.text

@@ -1,14 +1,17 @@
 """What is said of an electrode: whether it is good, what is wrong, and what to try."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from streamstage.signals.fast_band import NARROW_HZ
 from streamstage.stages import EPOCH_S
 
 _NOTABLE = 0.01  # of a night
 NOTABLY_LEFT_OUT = 0.2  # of a night; every lead is left out now and then
+_USUAL = 0.2  # of a night
+_HEAD_UV = (0.5, 3000.0)  # a head has 20 to 200, peak to peak; so this finds mV for µV
 _GAP_EDGES = 2  # epochs that one gap leaves partly lost
 STUTTERING = "over a fifth of every lead's samples are lost, or filled in for lost ones"
 BY_MUSCLE = "on the EMG alone, and are often wrong"
@@ -25,6 +28,7 @@ _ADVICE_BY_WORD = {
     "test wave": "Switch the amplifier's test signal or impedance check off.",
     "heartbeat": "Check that its wire is in the right input: this one shows the heart.",
     "high-pass": "Send it unfiltered, or with a high-pass at 0.3 Hz; check that it is no EMG lead.",
+    "low-pass": "Send it as it was recorded, with any low-pass at 30 Hz or more.",
     "coarse": "Raise the amplifier's gain, or send and save the signal with more digits.",
     "buried": f"{_RESEAT} If the sleeper sweats, cool the room.",
     "jolts": f"{_RESEAT} If the link loses packets, send the raw signal, and not a filtered one.",
@@ -66,6 +70,12 @@ class LeadQuality(Protocol):
     def replaces(self) -> str | None: ...
     @property
     def role(self) -> str | None: ...
+    @property
+    def narrow(self) -> bool: ...
+    @property
+    def amplitude_uv(self) -> float: ...
+    @property
+    def calibrated(self) -> bool: ...
 
 
 def is_lost(quality: Mapping[str, LeadQuality]) -> bool:
@@ -105,6 +115,19 @@ def faults(quality: Mapping[str, LeadQuality]) -> dict[str, str]:
     return messages
 
 
+def _oddities(name: str, lead: LeadQuality) -> Iterator[str]:
+    """What is wrong with an EEG that is staged all the same."""
+    if lead.state == "ok" and lead.role == "eeg":
+        if lead.narrow:
+            yield (
+                f"{name} holds nothing above {NARROW_HZ:g} Hz, as behind a low-pass filter or "
+                "after upsampling, which costs accuracy and spindles"
+            )
+        if lead.calibrated and not _HEAD_UV[0] < lead.amplitude_uv < _HEAD_UV[1]:
+            size = "small" if lead.amplitude_uv <= _HEAD_UV[0] else "large"
+            yield f"{name} is far too {size} for its unit, so figures in µV are wrong"
+
+
 class Tally:
     """Sums a night's faults up, for the notes of a file."""
 
@@ -113,6 +136,7 @@ class Tally:
         self._reasons: dict[str, Counter[str | None]] = defaultdict(Counter)
         self._stand_ins: dict[str, dict[str, None]] = defaultdict(dict)
         self._bridged_s: dict[str, float] = defaultdict(float)
+        self._oddities: Counter[str] = Counter()
 
     def add(self, quality: Mapping[str, LeadQuality]) -> None:
         self._epochs += 1
@@ -122,6 +146,7 @@ class Tally:
         self._by_muscle += is_by_muscle(quality)
         for name, lead in quality.items():
             self._bridged_s[name] += lead.missing_s * (lead.state == "ok")
+            self._oddities.update(_oddities(name, lead))
         for culprit, leads in leads_by_culprit(quality).items():
             first = quality[leads[0]]
             self._reasons[culprit][verdict(first.state, first.reason).reason] += 1
@@ -137,6 +162,7 @@ class Tally:
             for name, share in shares.items()
             if share >= _NOTABLE
         ]
+        lost += [said for said, count in self._oddities.items() if count >= _USUAL * self._epochs]
         if self._stuttering > max(_GAP_EDGES, _NOTABLE * self._epochs):
             lost.append(f"{self._stuttering} of {self._epochs} epochs have no stage: {STUTTERING}")
         if self._by_muscle > _NOTABLE * self._epochs:
