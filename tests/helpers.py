@@ -65,6 +65,10 @@ def head(events, name):
     return [event for event in events if event.head == name]
 
 
+def finals(model, samples, labels=("C4-M1",), rate_hz=128):
+    return head(stage_array(model, np.atleast_2d(samples), rate_hz, labels), "final")
+
+
 def assert_same(events, expected, tolerance=1e-4):
     assert [(e.head, e.epoch, e.stage, e.context_s) for e in events] == [
         (e.head, e.epoch, e.stage, e.context_s) for e in expected

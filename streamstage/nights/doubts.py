@@ -48,7 +48,8 @@ class Sureness:
 
     @property
     def unsure_min(self) -> float:
-        return (self.count or len(self.values) * self._is_short_and_unsure()) * EPOCH_S / 60
+        count = len(self.values) if self._is_short_and_unsure() else self.count
+        return count * EPOCH_S / 60
 
     def add(self, epoch: int, probability: float) -> None:
         self.epochs = [*self.epochs, epoch][-_HOUR_EPOCHS:]

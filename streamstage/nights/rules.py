@@ -23,11 +23,10 @@ Kind = Literal[
     "unsure_stages",
     "apnea_risk",
 ]
+_ALWAYS_ON = ("signal_lost", "bad_channel", "unsure_stages")
 BUILT_IN = (
-    "signal_lost",
-    "bad_channel",
+    *_ALWAYS_ON,
     "emg_alone",
-    "unsure_stages",
     "smart_alarm",
     "journal",
     "recording",
@@ -36,7 +35,6 @@ BUILT_IN = (
     "bed_error",
 )
 """The alerts that there can be without a rule."""
-_ALWAYS_ON = ("signal_lost", "bad_channel", "unsure_stages")
 Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 

@@ -17,7 +17,7 @@ from streamstage.stages import STAGES
 from streamstage.training.data.cache import cached_nights
 from streamstage.training.recipe import load_recipe
 from streamstage.training.validation.stress import stress, tables
-from tests.helpers import LABELS, head, signal, stage_array
+from tests.helpers import LABELS, finals, signal
 from tests.signals.test_cleaning import disturb
 
 RATE_HZ = 128
@@ -36,10 +36,6 @@ def kappa(ucd):
     """An epoch without a stage counts as wrong."""
     reference = read_hypnogram(ucd.with_suffix(".csv")).stages()
     return lambda events: cohen_kappa_score(reference, [event.code for event in events])
-
-
-def finals(model, samples, rate_hz=RATE_HZ, labels=("C4-M1",)):
-    return head(stage_array(model, np.atleast_2d(samples), rate_hz, labels), "final")
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +69,7 @@ def test_real_epochs_are_not_refused(model, as_recorded, shared):
 @pytest.mark.parametrize("name", bedroom.NO_BRAIN)
 def test_a_signal_without_a_brain_gets_no_stage(model, name, rate_hz):
     samples = disturb(np.zeros(20 * 30 * rate_hz), rate_hz, *bedroom.NO_BRAIN[name])
-    refused = [event for event in finals(model, samples, rate_hz) if event.stage is None]
+    refused = [event for event in finals(model, samples, rate_hz=rate_hz) if event.stage is None]
     assert len(refused) >= 19
     quality = refused[-1].quality["C4-M1"]
     assert (quality.state, quality.reason) == ("noise", refused[-1].reason)
@@ -82,7 +78,7 @@ def test_a_signal_without_a_brain_gets_no_stage(model, name, rate_hz):
 @pytest.mark.parametrize("label", ["ECG", "VTH", "NAF1"])
 def test_a_real_ecg_belt_or_airflow_in_place_of_eeg_gets_no_stage(model, shared, label):
     samples = edfio.read_edf(shared / "nights/dreams/excerpt3.edf").get_signal(label).data
-    assert np.mean([event.stage is None for event in finals(model, samples, 50)]) >= 0.95
+    assert np.mean([event.stage is None for event in finals(model, samples, rate_hz=50)]) >= 0.95
 
 
 def test_a_faint_real_heartbeat_is_found_through_the_leads_that_show_it_better(model, shared):

@@ -10,24 +10,20 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.offline.checkup import check_up
 from streamstage.signals.fast_band import MUFFLED
 from tests.head import real_lead
-from tests.helpers import head, stage_array
+from tests.helpers import finals, head
 
 LABELS = ["Fpz-Cz", "Pz-Oz", "EOG", "EMG"]
 
 
 @pytest.fixture(scope="module")
 def night(shared):
-    """An hour at 20 Hz, with wake and every stage of sleep."""
+    """An hour of sleep at 20 Hz, mostly N3."""
     signals = edfio.read_edf(shared / "nights/sleep-edf/ST7111.edf").signals
     return np.array([each.data[30 * 600 : 150 * 600] for each in signals])
 
 
 def low_passed(samples, hz, rate_hz):
     return signal.sosfiltfilt(signal.butter(4, hz, fs=rate_hz, output="sos"), samples)
-
-
-def finals(model, samples, rate_hz, labels=LABELS):
-    return head(stage_array(model, np.atleast_2d(samples), rate_hz, labels), "final")
 
 
 def agreement(found, expected):
@@ -39,24 +35,24 @@ def agreement(found, expected):
 def test_a_lead_that_is_cut_off_is_left_out(model, night, row, hz):
     spoilt = night.copy()
     spoilt[row] = low_passed(night[row], hz, 20)
-    found = finals(model, spoilt, 20)
+    found = finals(model, spoilt, LABELS, 20)
     assert np.mean([event.quality[LABELS[row]].reason == MUFFLED for event in found]) > 0.9
-    without = finals(model, np.delete(night, row, 0), 20, LABELS[:row] + LABELS[row + 1 :])
+    without = finals(model, np.delete(night, row, 0), LABELS[:row] + LABELS[row + 1 :], 20)
     assert agreement(found, without) > 0.95
 
 
 def test_so_is_a_slow_eog_that_another_program_upsampled(model, ucd):
     eeg = real_lead(ucd, 420, 30)
     eog = signal.resample(signal.resample_poly(eeg, 5, 64), len(eeg))
-    found = finals(model, [eeg, eog], 128, ["C4-M1", "EOG"])
+    found = finals(model, [eeg, eog], ["C4-M1", "EOG"])
     assert {event.quality["EOG"].reason for event in found} == {MUFFLED}
-    assert agreement(found, finals(model, eeg, 128, ["C4-M1"])) == 1
+    assert agreement(found, finals(model, eeg)) == 1
 
 
 @pytest.mark.parametrize("hz", [5, 7, 8])
 def test_an_only_lead_that_is_cut_off_gives_no_stage_and_fails_the_check(model, ucd, tmp_path, hz):
     lead = low_passed(real_lead(ucd, 420, 30), hz, 128)
-    assert {event.reason for event in finals(model, lead, 128, ["C4-M1"])} == {MUFFLED}
+    assert {event.reason for event in finals(model, lead)} == {MUFFLED}
     edfio.Edf([edfio.EdfSignal(lead, 128, label="C4-M1")]).write(tmp_path / "a.edf")
     found = check_up(open_recording(tmp_path / "a.edf"), model.view, model.limits)
     assert not found.is_ready and "any low-pass at 30 Hz" in found.electrodes[0].advice
@@ -65,12 +61,12 @@ def test_an_only_lead_that_is_cut_off_gives_no_stage_and_fails_the_check(model, 
 @pytest.mark.parametrize("hz", [15, 30])
 def test_the_usual_filters_are_left_alone(model, ucd, hz):
     lead = low_passed(real_lead(ucd, 330, 100), hz, 128)
-    found = finals(model, [lead, low_passed(lead, 10, 128)], 128, ["C4-M1", "EOG"])
+    found = finals(model, [lead, low_passed(lead, 10, 128)], ["C4-M1", "EOG"])
     assert {(q.state, q.narrow) for e in found for q in e.quality.values()} == {("ok", False)}
 
 
 def test_an_upsampled_night_is_staged_as_at_its_own_rate_and_noted(model, night):
     stager = ArrayStager(LABELS, 100, model=model)
     found = head(stager.push(signal.resample_poly(night, 5, 1, axis=1)) + stager.finish(), "final")
-    assert agreement(found, finals(model, night, 20)) > 0.95
+    assert agreement(found, finals(model, night, LABELS, 20)) > 0.95
     assert "Fpz-Cz holds nothing above 13 Hz" in stager.notes[0]

@@ -14,7 +14,7 @@ from streamstage.signals.montage.verdict import Tally
 from streamstage.signals.timing.fills import blank_fills
 from streamstage.signals.timing.silence import blank_silences
 from tests.head import electrodes, real_lead
-from tests.helpers import head, stage_array
+from tests.helpers import finals, head, stage_array
 
 EPOCH = 30 * 128
 
@@ -38,10 +38,6 @@ def blanked(samples, epoch=EPOCH):
     rows = np.array(samples, np.float32).reshape(-1, 2 * epoch)
     blank_fills(rows, epoch)
     return np.isnan(rows).ravel()
-
-
-def finals(model, samples, labels=("C4-M1",)):
-    return head(stage_array(model, np.atleast_2d(samples), 128, labels), "final")
 
 
 FILLS = {

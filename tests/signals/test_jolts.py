@@ -11,7 +11,7 @@ from streamstage.signals.jolts import JOLTED, severities
 from streamstage.signals.montage.verdict import verdict
 from streamstage.staging.sleeper import Sleeper
 from tests.head import electrodes, real_lead
-from tests.helpers import head, stage_array
+from tests.helpers import finals
 
 EPOCH = 30 * 128
 FILTERS = {
@@ -32,10 +32,6 @@ def with_zeros(samples, offset_uv, epochs=range(20), share=0.05):
     lost = np.repeat(np.random.default_rng(0).random(len(samples) // 12) < share, 12)
     lost &= np.isin(np.arange(len(samples)) // EPOCH, epochs)
     return np.where(lost, 0, samples + offset_uv)
-
-
-def finals(model, samples, labels=("C4-M1",)):
-    return head(stage_array(model, np.atleast_2d(samples), 128, labels), "final")
 
 
 def jolted(events, lead="C4-M1"):

@@ -12,7 +12,7 @@ from streamstage.offline.checkup import check_up
 from streamstage.signals.slow_band import BURIED, STRIPPED, Signs
 from streamstage.staging.sleeper import Sleeper
 from tests.head import electrodes, noise, real_lead
-from tests.helpers import head, stage_array
+from tests.helpers import finals
 
 EPOCH = 30 * 128
 
@@ -20,10 +20,6 @@ EPOCH = 30 * 128
 @pytest.fixture(scope="module")
 def light_sleep(ucd):
     return real_lead(ucd, 420, 40)
-
-
-def finals(model, samples, labels=("C4-M1",), rate_hz=128):
-    return head(stage_array(model, np.atleast_2d(samples), rate_hz, labels), "final")
 
 
 def drift(size, uv, slope, seed=0):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from streamstage.cli import options
-from streamstage.cli.output import note
+from streamstage.cli.output import counted, note
 from streamstage.errors import UserError, first_few, require_torch
 from streamstage.settings.process import tune_process
 
@@ -109,7 +109,7 @@ def too_few(nights: Sequence["ScoredNight"]) -> list[str]:
     if (count := len({night.subject for night in nights})) >= _ENOUGH_SUBJECTS:
         return []
     return [
-        f"a model that learns from scratch on {count} subject{'s' * (count != 1)} is likely to be "
+        f"a model that learns from scratch on {counted(count, 'subject')} is likely to be "
         "poor, and nothing has measured it; try --from default, or evaluate it on other nights"
     ]
 
