@@ -28,7 +28,7 @@ class ChannelQuality(BaseModel):
     calibrated: bool = True
     """False where the source gives no known unit."""
     cleaned: list[str] = []
-    """What was removed before staging: tone, sway, spikes, pops, heartbeat."""
+    """What was removed for a model that asks for it: tone, sway, spikes, pops, heartbeat."""
     reason: str | None = None
     """Why the channel is not ok, in plain words."""
     culprit: str | None = None
@@ -39,6 +39,12 @@ class ChannelQuality(BaseModel):
     """eeg, eog, emg or ecg. A stage that rests on EMG alone is often wrong."""
     narrow: bool = False
     """An EEG that holds nothing above 13 Hz; its stages are less accurate."""
+    fault: str | None = None
+    """Null, or why the channel is not ok: missing, flat, clipped, repeated, not_eeg, artifact or
+    electrode."""
+    risk: float | None = None
+    """From 0 to 1: the model's estimate that artifacts change the stage. Null for an ECG, and
+    where an exact check has already failed."""
 
 
 class Electrode(BaseModel):

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from streamstage.settings.process import tune_process
 
 FIRST_RELEASE = "79a16d41db4b56689683af0970d6badcb1f0a2d6"
+SECOND_RELEASE = "9801ee617d3fb87faa4f4367763d6917b74d3e9d"
 
 tune_process()
 # Before anything loads liblsl, here or in a child: loopback only, and hidden from other runs.
@@ -98,16 +99,25 @@ def lab(tmp_path):
         yield lab
 
 
-@pytest.fixture(scope="session")
-def first_release(tmp_path_factory):
-    """The first release's tree, from git. Run its code with this folder as PYTHONPATH."""
+def _tree(commit, tmp_path_factory):
+    """A release's tree, from git. Run its code with this folder as PYTHONPATH."""
     from tests.helpers import ROOT, require
 
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
-    require(archive.returncode == 0, "this checkout lacks the first release's commit")
-    folder = tmp_path_factory.mktemp("first-release")
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    require(archive.returncode == 0, f"this checkout lacks the commit {commit}")
+    folder = tmp_path_factory.mktemp("release")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def first_release(tmp_path_factory):
+    return _tree(FIRST_RELEASE, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory):
+    return _tree(SECOND_RELEASE, tmp_path_factory)
 
 
 @pytest.fixture(scope="session")

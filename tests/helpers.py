@@ -14,7 +14,7 @@ from tests.forks import run_forked
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "streamstage"]
-WITH_TORCH = ("train", "evaluate", "study", "screen", "fetch")
+WITH_TORCH = ("train", "evaluate", "study", "screen", "fetch", "gpu")
 LABELS = simulator.LABELS[:3]
 
 

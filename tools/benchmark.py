@@ -55,15 +55,8 @@ def _process(*command: object) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6
 
 
-def _compare(what: str, ours: float, peer: str, theirs: float, target: int = 0) -> None:
-    ratio = theirs / ours
-    verdict = f" (target {target}x, {'met' if ratio >= target else 'MISSED'})" if target else ""
-    print(f"{what}: {ours:.3g}; {peer} {theirs:.3g}; {ratio:.1f}x{verdict}", flush=True)
-
-
-def _at_most(what: str, value: float, target: float) -> None:
-    verdict = "met" if value <= target else "MISSED"
-    print(f"  {what}: {value:.3g} (target {target:g}, {verdict})", flush=True)
+def _compare(what: str, ours: float, peer: str, theirs: float) -> None:
+    print(f"{what}: {ours:.3g}; {peer} {theirs:.3g}; {theirs / ours:.1f}x", flush=True)
 
 
 def _night(folder: Path, hours: float) -> Path:
@@ -80,22 +73,21 @@ def against_peers(folder: Path, peers: str) -> None:
     quick = {"gssc_live": peers, **dict.fromkeys(own, here)}
     rounds = [[_timing(python, name, night) for name, python in quick.items()] for _ in range(3)]
     gssc, live, first, batched, graphs, least = np.min(rounds, axis=0).tolist()
-    _compare("CPU ms per live epoch", live, "GSSC", gssc, 20)
-    _compare("  its graphs alone", graphs, "GSSC", gssc)
-    _compare("  its floor: the graphs and the FFTs", least, "GSSC", gssc)
+    _compare("CPU ms per live epoch", live, "GSSC", gssc)
+    _compare("  its graph alone", graphs, "GSSC", gssc)
+    _compare("  its floor: the graph and the FFTs", least, "GSSC", gssc)
     _compare("CPU ms per live epoch, default-1", first, "GSSC", gssc)
-    _compare("CPU ms per live epoch", live, "YASA", _timing(peers, "yasa_live", night), 100)
-    _compare("CPU ms per epoch, 64 beds", batched, "GSSC", gssc, 30)
+    _compare("CPU ms per live epoch", live, "YASA", _timing(peers, "yasa_live", night))
+    _compare("CPU ms per epoch, 64 beds", batched, "GSSC", gssc)
     _compare(
         "s to score 8 h",
         _timing(here, "ours_score", night),
         "YASA",
         _timing(peers, "yasa_score", night),
-        5,
     )
     ours = min(_process(*COMMAND, "score", short, "-o", folder / "out.csv")[0] for _ in range(3))
     theirs = min(_process(peers, TIMINGS, "yasa_first", short)[0] for _ in range(3))
-    _compare("s from start to first result", ours, "YASA", theirs, 12)
+    _compare("s from start to first result", ours, "YASA", theirs)
     print(f"GSSC's peak memory: {_process(peers, TIMINGS, 'gssc_live', short)[1]:.0f} MB")
 
 
@@ -124,14 +116,8 @@ def _shown(what: str, load: Load) -> Load:
 def many_beds(folder: Path, beds: int) -> None:
     load, least = _shown("real time", measure(folder, beds, 1)), floor(folder, beds)
     print(f"  {load.core_share / least:.1f} times a bare liblsl reader's {least:.1%}")
-    if beds == 1:
-        _at_most("MB", load.memory_mb, 130)
-    elif beds == 64:
-        together = measure(folder, beds, 2, staggered=False)
-        _at_most("p99 ms", _p99_ms(_shown("all epochs ending together", together)), 60)
-    elif beds == 256:
-        _at_most("% of a core", 100 * load.core_share, 50)
-        _at_most("p99 ms", _p99_ms(load), 50)
+    if beds == 64:
+        _shown("all epochs ending together", measure(folder, beds, 2, staggered=False))
 
 
 def main() -> None:

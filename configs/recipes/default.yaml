@@ -1,11 +1,12 @@
-# The shipped model's folded part. It sees every signal as the 20 Hz training nights were made: brought to
-# 100 Hz, then every fifth sample. With full-rate recordings, use `full-band` instead.
+# A two-view network, trained on your nights and on random artifacts. Its decimated view sees every
+# signal as 20 Hz copies are made: at 100 Hz, then every fifth sample. With full-rate recordings, use
+# `full-band` instead.
 version: 1
 model:
-  view: {rate_hz: 100, fold: 5, low_hz: 0.2, window_s: 60, lifts: true}
+  view: {rate_hz: 100, fold: 5, low_hz: 0.2, window_s: 60}
   channels: {eeg: 3, eog: 2, emg: 1}
   features: [{kind: frames, top_hz: 10}]
-  network: {kind: framenet, width: 64, hidden: 96, dropout: 0.15, future: gru}
+  network: {kind: twoview, width: 64, hidden: 96, dropout: 0.15, future: gru}
   lookahead: 4
 fitting:
   passes: 30
@@ -28,6 +29,7 @@ augmentation:
   equaliser_db: 2
   stretch: 0.06
   noise: 0.5
+  artifacts: 0.3
   shift_s: 1
   cold_start: 0.4
   long_wake: 0.35

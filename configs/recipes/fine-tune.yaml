@@ -2,3 +2,4 @@
 extends: default
 fitting: {passes: 12, learning_rate: 0.0005, averaging: 0.9, validation: 0.2, patience: 4}
 augmentation: {lead_mixing: 0, equaliser_db: 0.5}
+quality: {learning_rate: 0.0004}

@@ -1,4 +1,4 @@
-# The default network on unfolded 100 Hz signal, for cohorts recorded at a full rate.
+# The default network with both views at 100 Hz, for cohorts recorded at a full rate.
 extends: default
 model:
   view: {fold: 1}

@@ -1,6 +1,4 @@
-# The shipped model. Its folded part is the first release's network, which is known to hold up in
-# other labs, under a new backward head. It has seen every subject, so cross-validate `two-views`.
+# The shipped model. It is the judge of every other model's channels, so none judges for it.
 extends: two-views
 name: default
-keeps: default-1
-fitting: {passes: 8}
+quality: {judged: false}

@@ -1,5 +1,12 @@
-# The default recipe's folded view, and the student's full-band one, both from scratch. The folded
-# part needs to know the sleeper, so the student has most of the say in a night's first minutes.
+# The default recipe, with synthetic full-band sleep for a cohort that has little of it. It needs
+# `--teacher robustsleepnet`, scored whole nights, and full-band recordings with some W and N3.
 extends: default
-trust: {cold: 0.35, warm: 0.7, settling_epochs: 4}
-parts: [student]
+made_up:
+  runs_per_pair: 8
+  epochs: 48
+  teachers: 2
+  taught: 0.9
+  scored: 0.9
+  scored_if_real: 4
+  broken: {runs_per_pair: 3, wake: 2}
+quality: {repeats: 14}

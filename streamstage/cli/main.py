@@ -34,6 +34,7 @@ COMMANDS = {
     "screen": "models.screen",
     "study": "models.study",
     "fetch": "models.fetch",
+    "gpu": "models.gpu",
     "keygen": "live.keygen",
 }
 

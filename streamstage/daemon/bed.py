@@ -118,8 +118,9 @@ class Bed:
         if night.idle:
             self._await_a_brain(events)
             return
+        quality = {event.epoch: event.quality for event in events if event.head == "provisional"}
         for window in windows if self._screener else ():
-            night.means.observe(window)
+            night.means.observe(window, quality.get(window.epoch, {}))
         self._add_stages(events)
         if self._screener and sum(night.means.counts.values()) >= _MIN_SCREENING_EPOCHS:
             if any(window.epoch % 60 == 0 for window in windows):

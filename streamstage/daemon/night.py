@@ -18,7 +18,7 @@ from streamstage.nights.alerts import Alerter
 from streamstage.nights.presence import Presence, had_a_brain
 from streamstage.nights.rules import Rule
 from streamstage.nights.screening import StageMeans
-from streamstage.signals.montage.verdict import is_by_muscle
+from streamstage.quality.summary import is_by_muscle
 from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 from streamstage.staging.sleeper import Sleeper
@@ -42,6 +42,7 @@ def _quality(event: Staged) -> dict[str, dict[str, Any]]:
             **vars(q),
             "missing_s": round(q.missing_s, 3),
             "amplitude_uv": float(f"{q.amplitude_uv:.3g}"),
+            "risk": q.risk and round(q.risk, 3),
         }
         for name, q in event.quality.items()
     }

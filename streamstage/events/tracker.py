@@ -15,11 +15,11 @@ from streamstage.events.cues import Cues
 from streamstage.events.lead import SLOW_WAVE_SITES, SPINDLE_SITES, Lead
 from streamstage.events.slow_waves import SlowWaves
 from streamstage.events.spindles import find_spindles
+from streamstage.quality.channel import Quality
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit
 from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.montage.labels import electrodes
-from streamstage.signals.quality import Quality
 from streamstage.signals.timing.timeline import Run
 from streamstage.stages import STAGES
 

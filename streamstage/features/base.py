@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 TINY = 1e-24
+_LONG_FRAME = 150  # samples
 Band = tuple[float, float]
 
 
@@ -43,11 +44,12 @@ class Feature(nn.Module):
 class PowerSpectrum(nn.Module):
     """(..., samples) to (..., bins): the squared DFT under a window.
 
-    It is a matrix product, which for short frames is faster than an FFT on every runtime.
+    It is a matrix product, which is faster than an FFT for short frames, and in ONNX Runtime.
     """
 
     cosines: Tensor
     sines: Tensor
+    window: Tensor
 
     def __init__(self, window: np.ndarray, bins: range) -> None:
         super().__init__()
@@ -55,8 +57,13 @@ class PowerSpectrum(nn.Module):
         for name, wave in (("cosines", np.cos(angle)), ("sines", np.sin(angle))):
             table = torch.tensor(window[:, None] * wave, dtype=torch.float32)
             self.register_buffer(name, table, persistent=False)
+        self.register_buffer("window", torch.tensor(window, dtype=torch.float32), persistent=False)
+        self._bins, self._is_long = slice(bins.start, bins.stop), len(window) >= _LONG_FRAME
 
     def forward(self, frames: Tensor) -> Tensor:
+        if self._is_long and not torch.onnx.is_in_onnx_export():
+            spectrum: Tensor = torch.fft.rfft(frames * self.window)[..., self._bins]
+            return spectrum.real.square() + spectrum.imag.square()
         return (frames @ self.cosines).square() + (frames @ self.sines).square()
 
 

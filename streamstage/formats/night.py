@@ -20,7 +20,7 @@ _LEVELS = (10 ** ((_FLOOR_DB + np.arange(1, 256) / 2) / 10)).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True)
-class ChannelState:
+class ChannelRecord:
     """How one channel fared in one epoch; the fields are those of a message's `quality`."""
 
     state: str
@@ -46,7 +46,7 @@ class Epoch:
     reason: str | None = None
     final: bool = True
     spectrum: bytes | None = None
-    quality: Mapping[str, ChannelState] = field(default_factory=dict)
+    quality: Mapping[str, ChannelRecord] = field(default_factory=dict)
     corrected: bool = False
     model_stage: str | None = None
     """Where `corrected`: what the model had said."""

@@ -7,8 +7,11 @@ from streamstage.networks.eegsnet import EegsCnn, EegsNet
 from streamstage.networks.framenet import FrameNet
 from streamstage.networks.pcbsleepnet import PcbSleepNet
 from streamstage.networks.robustsleepnet import RobustSleepNet
+from streamstage.networks.two_view import TwoViewNet
+from streamstage.settings.blueprint import TWO_VIEW
 
 NETWORKS: dict[str, type[SleepNetwork]] = {
+    TWO_VIEW: TwoViewNet,
     "framenet": FrameNet,
     "bandnet": BandNet,
     "robustsleepnet": RobustSleepNet,

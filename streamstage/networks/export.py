@@ -1,14 +1,17 @@
-"""A network's two live steps as ONNX graphs, for any number of beds, epochs and channels."""
+"""A network's live work as ONNX graphs, for any number of beds and channels."""
 
 import io
 import warnings
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.steps import CausalStep, DelayedStep
+from streamstage.networks.two_view import TwoViewNet
 from streamstage.signals.channels import ROLES
+from streamstage.signals.conditioning import EPOCH_VIEW
 
 _OPSET = 20
 _BEDS, _EPOCHS = 2, 3  # an example with a size of 1 could be traced as a special case
@@ -39,8 +42,27 @@ def _trace(
     return graph.getvalue()
 
 
+def export_two_view(network: TwoViewNet, inputs: Sequence[str], outputs: Sequence[str]) -> bytes:
+    """The one graph, with these names for the arguments and results of its `forward`."""
+    grid = (_BEDS, _EPOCHS)
+    example = (
+        torch.randn(*grid, EPOCH_VIEW.samples, generator=torch.Generator().manual_seed(0)),
+        torch.arange(grid[1]),
+        torch.ones(grid, dtype=torch.bool),
+        torch.zeros(*grid, network.full_band.state_size),
+        torch.zeros(*grid, network.channel_state_size),
+        torch.zeros(_BEDS, network.bed_state_size),
+    )
+    axes = {name: ["beds", "channels"] for name in (*inputs, *outputs)} | {"roles": ["channels"]}
+    axes |= {name: ["beds"] for name in ("provisional", "final", "bed_state", "new_bed_state")}
+    try:
+        return _trace(network, dict(zip(inputs, example, strict=True)), list(outputs), axes)
+    except (RuntimeError, TypeError, ValueError, AssertionError) as error:
+        raise ExportError(str(error)) from error
+
+
 def export(network: SleepNetwork, samples: int) -> tuple[bytes, bytes]:
-    """The causal graph and the delayed one."""
+    """The causal graph and the delayed one, of any other network."""
     if not network.exportable:
         raise ExportError("only a neural network can be exported")
     grid = (_BEDS, _EPOCHS, len(network.slots))

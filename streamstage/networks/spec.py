@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
@@ -9,7 +10,9 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model
 from streamstage.features.catalogue import FEATURES
 from streamstage.networks.base import Inputs, SleepNetwork
 from streamstage.networks.catalogue import NETWORKS
-from streamstage.settings.blueprint import Blueprint, slots_of
+from streamstage.settings.blueprint import TWO_VIEW, Blueprint, slots_of
+from streamstage.signals.conditioning import EPOCH_VIEW
+from streamstage.signals.view import View
 
 
 def _part(catalogue: Mapping[str, type]) -> BeforeValidator:
@@ -41,6 +44,12 @@ def _options(part: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in part.items() if key != "kind"}
 
 
+def suits_two_views(view: View) -> bool:
+    """A two-view network is given EPOCH_VIEW, and decimates that itself."""
+    given = replace(view, fold=1, window_s=EPOCH_VIEW.window_s, min_rate_hz=EPOCH_VIEW.min_rate_hz)
+    return given == EPOCH_VIEW and view.fold in (1, 5)
+
+
 class ModelSpec(Blueprint):
     features: tuple[Annotated[dict[str, Any], _part(FEATURES)], ...] = Field(min_length=1)
     network: Annotated[dict[str, Any], _part(NETWORKS)]
@@ -49,6 +58,11 @@ class ModelSpec(Blueprint):
     def _features_fit_the_view(self) -> Self:
         if not self.limits:
             raise ValueError("channels must allow at least one channel")
+        if self.is_two_view and (self.artifact_removal or not suits_two_views(self.view)):
+            raise ValueError(
+                f"{TWO_VIEW} needs a view with a rate_hz of 100, a fold of 1 or 5, a low_hz of 0.2 "
+                "and no high_hz, and no artifact_removal; for others, use the kind framenet"
+            )
         self.inputs()
         return self
 

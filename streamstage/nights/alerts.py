@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from streamstage.nights.doubts import Sureness, unsure_words
 from streamstage.nights.rules import Rule
-from streamstage.signals.montage.verdict import (
+from streamstage.quality.causes import Cause
+from streamstage.quality.summary import (
     BY_MUSCLE,
     STUTTERING,
     faults,
@@ -14,7 +15,6 @@ from streamstage.signals.montage.verdict import (
     is_gap,
     is_lost,
     leads_by_culprit,
-    verdict,
 )
 from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
@@ -199,7 +199,7 @@ class Alerter:
         watch = self._watch(rule.name, rule.severity, next(iter(event.quality)))
         if not (self._held(rule, watch, True) and watch.held_s >= _STUTTERING_S):
             return []
-        message = f"no stage: {STUTTERING}. {verdict('missing').advice}"
+        message = f"no stage: {STUTTERING}. {Cause.MISSING.advice}"
         return self._set(watch, True, message, rule.cooldown_s, event.epoch)
 
     def alarm_day(self, rule: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from streamstage.nights.doubts import Doubts
 from streamstage.nights.statistics import NOTABLE_GAP_MIN
-from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally, is_gap
+from streamstage.quality.summary import NOTABLY_LEFT_OUT, Tally, is_gap
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Staged
 

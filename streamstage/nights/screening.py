@@ -1,7 +1,7 @@
 """Apnea screening from a night's mean spectral-event features in NREM and REM sleep."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamstage.errors import UserError, require_torch
+from streamstage.quality.channel import Quality
 from streamstage.signals.channels import Samples
 from streamstage.signals.timing.windows import Window
 from streamstage.signals.view import View
@@ -21,8 +22,8 @@ from streamstage.staging.bundle import (
     write_bundle,
 )
 from streamstage.staging.events import Staged
-from streamstage.staging.preparation import condition, prepare
-from streamstage.staging.sleeper import Sleeper
+from streamstage.staging.preparation import prepare
+from streamstage.staging.views import Windows
 
 VIEW = View(rate_hz=100, low_hz=0.5, high_hz=45, order=4, window_s=30, min_rate_hz=90)
 MIN_EPOCHS = 5
@@ -44,13 +45,16 @@ class StageMeans:
     counts: dict[str, int] = field(default_factory=dict)
     waiting: dict[str, list[float]] = field(default_factory=dict)
 
-    def observe(self, window: Window) -> None:
-        traces = tuple(t for t in window.traces if VIEW.refusal(t.rate_hz) is None)
-        if not traces:
-            return
-        ((epoch,),) = prepare([(Sleeper(), [replace(window, traces=traces)])], VIEW.window_s)
-        if good := [lead for lead in epoch.leads if lead.role == "eeg" and lead.usable]:
-            values = _features()(condition(good, VIEW)[:, 0])
+    def observe(self, window: Window, quality: Mapping[str, Quality]) -> None:
+        """`quality` is that of the window's stage, and says which of its channels to take."""
+        ((epoch,),) = prepare([[window]])
+        leads = [
+            lead
+            for lead in epoch.leads
+            if VIEW.refusal(lead.rate_hz) is None and quality.get(lead.name, lead.quality).usable
+        ]
+        if eeg := [lead for lead in leads if lead.role == "eeg"]:
+            values = _features()(Windows(leads).shown(eeg, VIEW, removes_artifacts=True)[:, 0])
             self.waiting[str(window.epoch)] = values.mean(0).tolist()
 
     def settle(self, event: Staged) -> None:

@@ -1,7 +1,7 @@
 """Looks at every electrode of a short stretch of signal, with the daemon's own judgement."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -9,21 +9,24 @@ import numpy as np
 
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Recording
-from streamstage.signals.channels import Role
+from streamstage.quality.causes import GOOD, ElectrodeStatus
+from streamstage.quality.summary import Tally
+from streamstage.signals.cleaning.spectrum import spectrum_of
 from streamstage.signals.montage.candidates import Candidates
 from streamstage.signals.montage.choice import with_unique_names
 from streamstage.signals.montage.derivations import Derivation, Electrode, Montage, Picks, Term
 from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import amplitude_correction
-from streamstage.signals.montage.verdict import GOOD, Tally, Verdict, is_by_muscle
-from streamstage.signals.slow_band import Signs
-from streamstage.signals.slow_lift import is_high_passed
-from streamstage.signals.timing.windows import Window
+from streamstage.signals.timing.windows import Window, samples_per_epoch
 from streamstage.signals.view import View
 from streamstage.stages import EPOCH_S
-from streamstage.staging.preparation import Lead
+from streamstage.staging.events import Staged
+from streamstage.staging.panel import Model
 from streamstage.staging.sleeper import Sleeper
-from streamstage.staging.spares import Judged, judge_nights
+from streamstage.staging.stager import Stager
+
+# A head has several times more power in the first band than in the second, in every stage.
+_SLOWEST_HZ, _SLOW_HZ = (0.4, 0.62), (1.2, 2.0)
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Finding:
     advice: str | None
     bad_epochs: int
     amplitude: float | None
-    """Peak to peak in the median second, before any cleaning."""
+    """Peak to peak in the median second."""
     calibrated: bool
     """Whether the amplitude is in µV."""
     cleaned: tuple[str, ...]
@@ -50,13 +53,11 @@ class Checkup:
     leads: list[str]
     """What the last epoch would be staged from."""
     notes: list[str]
-    emg_alone: bool = False
-    """Those leads are all EMG, and the model was made for more."""
 
     @property
     def is_ready(self) -> bool:
         good = all(e.state == "ok" for e in self.electrodes if e.use != "unused")
-        return good and bool(self.leads) and not self.emg_alone
+        return good and bool(self.leads)
 
 
 def _everything(staged: Montage, view: View) -> Montage:
@@ -79,34 +80,36 @@ def _everything(staged: Montage, view: View) -> Montage:
     return Montage(staged.sources, every, (), plan_standby(known, every))
 
 
-def _high_passed(leads: list[Lead], window_s: int) -> Iterator[str]:
-    for lead in (lead for lead in leads if lead.usable and lead.role == "eeg"):
-        if is_high_passed(lead.block.spectra(window_s).values, window_s)[lead.row]:
-            yield lead.name
+def _high_passed(window: Window, epoch: Staged) -> Iterator[str]:
+    for traces in window.traces:
+        rows = traces.samples[:, -samples_per_epoch(traces.rate_hz) :]
+        for name, role, row in zip(traces.names, traces.roles, rows, strict=True):
+            if role == "eeg" and epoch.quality[name].usable and np.isfinite(row).all():
+                spectrum = spectrum_of(row[None], traces.rate_hz)
+                if spectrum.mean(*_SLOWEST_HZ) < spectrum.mean(*_SLOW_HZ):
+                    yield name
 
 
 @dataclass
 class _Look:
-    """One montage through the same judgement as in staging."""
+    """One montage through the stager."""
 
     montage: Montage
-    judged: list[Judged]
+    judged: list[Staged]
     last: Window
     high_passed: list[str]
     """The EEG leads that lack their slow waves in every epoch."""
 
     @classmethod
     def at(
-        cls, recording: Recording, montage: Montage, view: View, start_s: float, epochs: int
+        cls, recording: Recording, montage: Montage, model: Model, start_s: float, epochs: int
     ) -> "_Look":
-        sleeper = Sleeper(slow={lead.name: Signs.wary() for lead in montage.derivations})
-        judged, last = [], None
+        stager, sleeper, judged, last = Stager(model), Sleeper(), [], None
         lacking: Counter[str] = Counter()
-        for last in islice(recording.windows(montage, view.window_epochs, start_s), epochs):
-            ((epoch,),) = judge_nights([(sleeper, [last])], view.window_s)
-            lacking.update(_high_passed(epoch.prepared.leads, view.window_s))
-            epoch.prepared.leads.clear()
-            judged.append(epoch)
+        for last in islice(recording.windows(montage, model.view.window_epochs, start_s), epochs):
+            (events,) = stager.stage([(sleeper, [last])])
+            judged += [event for event in events if event.head == "provisional"]
+            lacking.update(_high_passed(last, judged[-1]))
         if last is None:
             raise UserError(
                 f"there is no whole {EPOCH_S} s epoch from {start_s:g} s on; "
@@ -114,10 +117,10 @@ class _Look:
             )
         return cls(montage, judged, last, [n for n in lacking if lacking[n] == len(judged)])
 
-    def faults(self, term: Term) -> list[Verdict]:
+    def faults(self, term: Term) -> list[ElectrodeStatus]:
         electrode = self.montage.standby.electrodes.get(term)
         said = [epoch.electrodes.get(electrode.name, GOOD) for epoch in self.judged if electrode]
-        return [verdict for verdict in said if verdict != GOOD]
+        return [status for status in said if status != GOOD]
 
     def cleaned(self, term: Term) -> tuple[str, ...]:
         names = [lead.name for lead in self.montage.derivations if lead.terms[0] == term]
@@ -146,15 +149,15 @@ def _findings(staged: _Look, whole: _Look) -> Iterator[Finding]:
     }
     for term, (electrode, look) in sorted(electrodes.items()):
         faults = staged.faults(term) or whole.faults(term)
-        verdict = Counter(faults).most_common(1)[0][0] if faults else GOOD
+        status = Counter(faults).most_common(1)[0][0] if faults else GOOD
         role = electrode.alone.role
         yield Finding(
             electrode.name,
             "reference" if electrode.is_reference and role == "eeg" else role,
             "staged" if term in in_use else "spare" if term in ready else "unused",
-            verdict.state,
-            verdict.reason,
-            verdict.advice,
+            status.state,
+            status.reason,
+            status.advice,
             len(faults),
             look.amplitude(electrode.alone),
             look.montage.calibrated(electrode.alone),
@@ -164,16 +167,15 @@ def _findings(staged: _Look, whole: _Look) -> Iterator[Finding]:
 
 def check_up(
     recording: Recording,
-    view: View,
-    limits: Mapping[Role, int],
+    model: Model,
     picks: Picks | None = None,
     start_s: float = 0.0,
     epochs: int = 2,
 ) -> Checkup:
-    montage = recording.montage(view, limits, picks)
+    montage = recording.montage(model.view, model.limits, picks)
     staged, whole = (
-        _Look.at(recording, one, view, start_s, epochs)
-        for one in (montage, _everything(montage, view))
+        _Look.at(recording, one, model, start_s, epochs)
+        for one in (montage, _everything(montage, model.view))
     )
     last = staged.judged[-1].quality
     stand_ins = {q.replaces: f"{name} (for {q.replaces})" for name, q in last.items() if q.replaces}
@@ -192,5 +194,4 @@ def check_up(
             f"slow waves are missing from {', '.join(staged.high_passed)}, as behind a high-pass "
             "at 0.7 Hz or more; stages are surer with the amplifier's set to 0.3 Hz"
         )
-    emg_alone = is_by_muscle(last) and any(limits.get(role) for role in ("eeg", "eog"))
-    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes, emg_alone)
+    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes)

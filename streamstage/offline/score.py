@@ -12,16 +12,16 @@ from streamstage.formats.atomic import replacing
 from streamstage.formats.cohorts.listing import last_changed, recordings_in, stem_of
 from streamstage.formats.events import event_rows
 from streamstage.formats.hypnograms.export import csv_rows
-from streamstage.formats.night import ChannelState, Epoch, pack_spectrum
+from streamstage.formats.night import ChannelRecord, Epoch, pack_spectrum
 from streamstage.formats.recordings.detect import KINDS, is_recording, open_recording
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.formats.recordings.recording import Recording
 from streamstage.nights.doubts import Doubts
 from streamstage.offline.overwriting import protect
+from streamstage.quality.summary import Tally, is_by_muscle
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit, with_phases
 from streamstage.signals.montage.derivations import Montage, Picks
-from streamstage.signals.montage.verdict import Tally, is_by_muscle
 from streamstage.staging.events import Staged
 from streamstage.staging.model import Model, load_model
 from streamstage.staging.sleeper import Sleeper
@@ -66,7 +66,7 @@ def staged_epochs(
 
 def _epoch(final: Staged, spectrum: bytes | None, with_quality: bool) -> Epoch:
     channels = final.quality.items() if with_quality else ()
-    quality = {name: ChannelState.of(vars(channel)) for name, channel in channels}
+    quality = {name: ChannelRecord.of(vars(channel)) for name, channel in channels}
     return Epoch(
         final.stage,
         final.provisional,

@@ -28,17 +28,20 @@ class _Physiology:
     pulse_bpm: float
     spindles: float = 0
     k_complexes: float = 0
+    sharp_waves: float = 0
+    """Vertex waves, or the sawtooth waves of REM."""
+    twitches: float = 0
     saccades: float = 0
     blinks: float = 0
     rolling: float = 0
 
 
 _STAGES = {
-    W: _Physiology(5, 3, 13, 6, tone=14, pulse_bpm=74, saccades=6, blinks=6),
-    N1: _Physiology(7, 6, 4, 3.5, tone=5, pulse_bpm=66, rolling=35),
-    N2: _Physiology(14, 7, 3, 2, tone=3, pulse_bpm=60, spindles=3.5, k_complexes=1.2),
-    N3: _Physiology(48, 9, 3, 1.3, tone=2.5, pulse_bpm=55, spindles=1),
-    REM: _Physiology(7, 6, 2.5, 2, tone=0.8, pulse_bpm=69, saccades=7),
+    W: _Physiology(4, 3, 13, 6, tone=14, pulse_bpm=74, twitches=2, saccades=6, blinks=6),
+    N1: _Physiology(6, 6, 4.5, 4, 6, 66, sharp_waves=2, twitches=0.7, saccades=1, rolling=20),
+    N2: _Physiology(13, 7, 3, 2, tone=3, pulse_bpm=60, spindles=3.5, k_complexes=1.2),
+    N3: _Physiology(46, 11, 3.5, 1.1, tone=2.5, pulse_bpm=55, spindles=0.7, k_complexes=1),
+    REM: _Physiology(6, 6, 2.5, 2.2, 0.8, 69, sharp_waves=2, twitches=0.2, saccades=7),
 }
 
 
@@ -82,6 +85,11 @@ class _Epoch:
     def _rhythm(self, centre_hz: float, width_hz: float) -> np.ndarray:
         return self._noise(np.exp(-0.5 * ((self._hz - centre_hz) / width_hz) ** 2) + 1e-9)
 
+    def _waxing(self, rms: float, wave: np.ndarray, depth: float) -> np.ndarray:
+        """Within the epoch, and from one to the next. Steady noise would not be staged."""
+        wave = wave * np.exp(depth * self._rhythm(0.15, 0.25))
+        return np.asarray(rms * self._rng.lognormal(0, depth / 2.5) * wave / wave.std())
+
     def _events(self, mean_count: float) -> Iterator[np.ndarray]:
         """The time since each of a random number of events."""
         return (
@@ -91,9 +99,13 @@ class _Epoch:
 
     def signals(self, body: _Physiology) -> np.ndarray:
         rng, pink = self._rng, (self._hz > 0.3) / np.maximum(self._hz, 1) ** 0.9
-        slow = body.delta * rng.lognormal(0, 0.12) * self._rhythm(0.9, 0.8)
-        eeg = slow + 7 * self._noise(pink) + body.theta * self._rhythm(4.5, 2)
-        eeg += body.alpha * self._rhythm(9.8, 0.6) + body.beta * self._rhythm(21, 7)
+        eeg = self._waxing(7, self._noise(pink), 0.3)
+        eeg += self._waxing(body.delta, self._rhythm(1.2, 0.7), 0.35)
+        eeg += self._waxing(body.theta, self._rhythm(rng.normal(4.5, 0.4), 2), 0.45)
+        eeg += self._waxing(body.alpha, self._rhythm(9.8, 0.8), 0.7)
+        eeg += self._waxing(body.beta, self._rhythm(rng.normal(19, 1), 7), 0.4)
+        for t in self._events(body.sharp_waves):
+            eeg += rng.uniform(25, 55) * np.exp(-((t / 0.3) ** 2)) * np.cos(2 * np.pi * 3 * t)
         for t in self._events(body.spindles):
             eeg += (
                 rng.uniform(18, 34)
@@ -102,18 +114,22 @@ class _Epoch:
             )
         for t in self._events(body.k_complexes):
             eeg += rng.uniform(150, 260) * (t / 0.28) * np.exp(-((t / 0.28) ** 2))
-        eog = 0.3 * eeg + 4 * self._noise(pink) + body.rolling * self._rhythm(0.25, 0.1)
+        eyes = self._waxing(body.rolling, self._rhythm(0.3, 0.15), 0.6)
         for t in self._events(body.saccades):
-            eog += rng.normal(0, 110) * (0.5 + 0.5 * np.tanh(t / 0.04)) * np.exp(-np.abs(t) / 0.6)
+            eyes += rng.normal(0, 110) * (0.5 + 0.5 * np.tanh(t / 0.04)) * np.exp(-np.abs(t) / 0.6)
         for t in self._events(body.blinks):
-            eog += 90 * np.exp(-((t / 0.12) ** 2))
-        emg = body.tone * rng.lognormal(0, 0.15) * self._noise((self._hz > 8) * 1.0)
+            eyes += rng.uniform(70, 160) * np.exp(-((t / 0.12) ** 2))
+        tension = np.full(len(self._times), body.tone * rng.lognormal(0, 0.2))
+        for t in self._events(body.twitches):
+            tension += rng.uniform(10, 50) * np.exp(-((t / rng.uniform(0.2, 1.5)) ** 2))
+        emg = tension * self._noise(1 - 0.9 / (1 + (self._hz / 12) ** 4))
+        eog = 0.45 * eeg + 3 * self._noise(pink) + eyes + 0.25 * emg
         beat_s = 60 / (body.pulse_bpm + rng.normal(0, 2))
         phase_s = (self._times + rng.uniform(0, 1)) % beat_s
         ecg = 900 * np.exp(-(((phase_s - 0.2) / 0.015) ** 2)) + 180 * np.exp(
             -(((phase_s - 0.45) / 0.06) ** 2)
         )
-        return np.stack([eeg, eog + 0.25 * emg, emg, ecg + 8 * self._noise(pink)])
+        return np.stack([eeg + 0.15 * eyes + 0.2 * emg, eog, emg, ecg + 8 * self._noise(pink)])
 
 
 def simulate(stages: list[int], rate_hz: float, seed: int = 0) -> Iterator[Samples]:

@@ -1,20 +1,24 @@
-"""From raw windows to a model's view: one FFT, then a filter and an inverse FFT for each view.
-
-Written to the array API, so the same code runs in numpy and, on a GPU, in torch.
-"""
+"""From raw samples to a model's view: one FFT, then a filter and an inverse FFT for each view."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from streamstage.signals.arrays import Array, beside, namespace
-from streamstage.signals.slow_lift import slow_wave_gain
+from streamstage.signals.channels import Samples
 from streamstage.signals.view import View
+from streamstage.stages import EPOCH_S
 
 BAND_HZ = 0.5
 MAINS_HZ = (50.0, 60.0)
+NARROW_HZ = 13.0
+"""A narrow channel holds nothing above this."""
+EPOCH_VIEW = View(rate_hz=100, low_hz=0.2, window_s=EPOCH_S)
+"""What a two-view network is given: the epoch alone, at one fixed rate."""
+EPOCH_EDGE_S = 0.5
+"""Both ends of that epoch are faded over this time, which keeps loud hum within its notch."""
 _TOP_HZ = 62
+_NARROW_POWER = 10**-3.2  # the density just above NARROW_HZ over that at 3-5 Hz
 _EDGE_S = 0.1  # whole cycles of both 50 and 60 Hz, so hum does not bias the edge's mean
 _LOWEST_ALIAS_HZ = 35  # hum that sampling folds lower than this cannot be told from EEG
 _NOTCH_HZ, _ALIAS_NOTCH_HZ = 2.0, 0.3
@@ -24,58 +28,62 @@ _NOTCH_HZ, _ALIAS_NOTCH_HZ = 2.0, 0.3
 class Spectra:
     """The FFTs (rows, bins) of windows of `size` samples."""
 
-    values: Array
+    values: np.ndarray
     size: int
     rate_hz: float
     window_s: int
 
-    @cached_property
-    def lift(self) -> Array:
-        """(rows, the slowest bins): the gain that makes up for an amplifier's high-pass."""
-        return slow_wave_gain(self.values, self.window_s)
+
+def _edge(rate_hz: float, edge_s: float) -> int:
+    return max(1, round(edge_s * rate_hz))
 
 
-def _edge(rate_hz: float) -> int:
-    return max(1, round(_EDGE_S * rate_hz))
-
-
-def taper(at: np.ndarray, size: int, rate_hz: float) -> np.ndarray:
+def taper(at: np.ndarray, size: int, rate_hz: float, edge_s: float = _EDGE_S) -> np.ndarray:
     """The weight that `transform` gives to these places, in samples, of a window."""
-    from_end = np.minimum(at + 1, size - at)
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_end / (_edge(rate_hz) + 1), 1)) ** 2)
+    inside = np.minimum(at + 1, size - at) / (_edge(rate_hz, edge_s) + 1)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(inside, 1)) ** 2)
 
 
 @lru_cache(maxsize=64)
-def _levelling(size: int, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+def _levelling(size: int, rate_hz: float, edge_s: float) -> tuple[np.ndarray, np.ndarray]:
     """A ramp from 0 at the middle of the first edge to 1 at that of the last, and the taper."""
-    at, edge = np.arange(size), _edge(rate_hz)
+    at, edge = np.arange(size), _edge(rate_hz, edge_s)
     ramp = (at - (edge - 1) / 2) / (size - edge)
-    return ramp.astype(np.float32), taper(at, size, rate_hz).astype(np.float32)
+    return ramp.astype(np.float32), taper(at, size, rate_hz, edge_s).astype(np.float32)
 
 
-def transform(rows: Array, rate_hz: float, window_s: int) -> Spectra:
+def transform(rows: Samples, rate_hz: float, window_s: int, edge_s: float = _EDGE_S) -> Spectra:
     """The FFT joins a window's two ends, so take out the line between them and fade both."""
-    xp, (count, size), edge = namespace(rows), rows.shape, _edge(rate_hz)
-    ramp, fade = (beside(table, rows) for table in _levelling(size, rate_hz))
-    if count % 4 > 1:  # numpy takes four rows together, faster than two one by one
-        level = rows[[at % count for at in range(count + -count % 4)]]
-    else:
-        level = xp.asarray(rows, copy=True)
-    level -= xp.sum(level[:, :edge], axis=1, keepdims=True) / edge
-    level -= xp.sum(level[:, -edge:], axis=1, keepdims=True) / edge * ramp
+    (count, size), edge = rows.shape, _edge(rate_hz, edge_s)
+    ramp, fade = _levelling(size, rate_hz, edge_s)
+    padding = -count % 4 * (count % 4 > 1)  # numpy takes four rows together faster than two
+    level = rows[np.arange(count + padding) % count]
+    level -= level[:, :edge].sum(1, keepdims=True) / edge
+    level -= level[:, -edge:].sum(1, keepdims=True) / edge * ramp
     level[:, :edge] *= fade[:edge]
     level[:, -edge:] *= fade[-edge:]
     # With this scaling, numpy stays in float32, and the bins do not depend on the length.
-    return Spectra(xp.fft.rfft(level, norm="forward")[:count], size, rate_hz, window_s)
+    return Spectra(np.fft.rfft(level, norm="forward")[:count], size, rate_hz, window_s)
 
 
-def band_density(spectra: Spectra) -> Array:
+def band_density(spectra: Spectra) -> Samples:
     """(rows, bands): power density in µV²/Hz, in steps of BAND_HZ."""
-    xp, step = namespace(spectra.values), round(spectra.window_s * BAND_HZ)
+    step = round(spectra.window_s * BAND_HZ)
     bands = min(spectra.values.shape[1] // step, round(_TOP_HZ / BAND_HZ))
-    power = xp.abs(spectra.values[:, : bands * step]) ** 2
+    power = np.abs(spectra.values[:, : bands * step]) ** 2
     weights = np.full(step, 2 * spectra.size / (spectra.rate_hz * step), np.float32)
-    return xp.reshape(power, (-1, bands, step)) @ beside(weights, power)
+    return np.asarray(power.reshape(-1, bands, step) @ weights)
+
+
+def are_narrow(bands: Samples) -> list[bool]:
+    """For each row of `band_density`: is the band above NARROW_HZ within its rate, but empty?"""
+    theta, beta = (
+        bands[:, round(low / BAND_HZ) : round(high / BAND_HZ)]
+        for low, high in ((3, 5), (NARROW_HZ, 16))
+    )
+    if not beta.size:
+        return [False] * len(bands)
+    return list((beta.mean(1) < _NARROW_POWER * theta.mean(1)).tolist())
 
 
 def phases_of(view: View, rate_hz: float) -> int:
@@ -113,24 +121,18 @@ def _response(view: View, rate_hz: float, size: int) -> np.ndarray:
     return np.asarray(gain * advance, np.complex64)
 
 
-def _folded(bins: Array, samples: int) -> Array:
+def _folded(bins: np.ndarray, samples: int) -> Samples:
     """To keep only so many of a signal's samples is to add up the bins that lie so many apart."""
-    xp = namespace(bins)
-    total = xp.zeros((*bins.shape[:-1], samples), dtype=bins.dtype, device=bins.device)
+    total = np.zeros((*bins.shape[:-1], samples), bins.dtype)
     for start in range(0, bins.shape[-1], samples):
         total[..., : bins.shape[-1] - start] += bins[..., start : start + samples]
-    return xp.real(xp.fft.ifft(total))
+    return np.asarray(np.fft.ifft(total).real)
 
 
-def in_view(
-    spectra: Spectra, view: View, rows: list[int] | slice = slice(None), phases: int | None = None
-) -> Array:
+def in_view(spectra: Spectra, view: View, phases: int | None = None) -> Samples:
     """(rows, phases, samples). Phase 0 is what a model is shown; training uses them all."""
     response = _response(view, spectra.rate_hz, spectra.size)
-    kept = spectra.values[rows, None, : response.shape[1]]
-    kept = kept * beside(response[:phases], kept)
-    if view.lifts:
-        kept[..., : spectra.lift.shape[1]] *= spectra.lift[rows, None]
+    kept = spectra.values[:, None, : response.shape[1]] * response[:phases]
     if len(response) > 1:
         return _folded(kept, view.samples)
-    return namespace(kept).fft.irfft(kept, n=view.samples)
+    return np.asarray(np.fft.irfft(kept, n=view.samples))

@@ -26,8 +26,6 @@ class View:
     order: int = 2
     window_s: int = 60
     min_rate_hz: float = MIN_RATE_HZ
-    lifts: bool = False
-    """Give back the slow waves that a high-pass above 0.5 Hz has taken."""
 
     def __post_init__(self) -> None:
         if not 0 < self.rate_hz <= 1000 or self.fold < 1 or not EPOCH_S <= self.window_s <= 90:

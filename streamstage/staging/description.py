@@ -10,8 +10,8 @@ from streamstage.settings.blueprint import Blueprint
 from streamstage.settings.yaml_files import Settings
 from streamstage.signals.channels import Role
 
-FORMAT_VERSION = 2
-CAUSAL_GRAPH, DELAYED_GRAPH = "causal.onnx", "delayed.onnx"
+FORMAT_VERSION = 3
+TWO_VIEW_GRAPH, CAUSAL_GRAPH, DELAYED_GRAPH = "model.onnx", "causal.onnx", "delayed.onnx"
 
 
 class Traits(Settings):
@@ -23,6 +23,12 @@ class Traits(Settings):
     lookahead: int = Field(ge=0, le=100)
     scale_size: int = Field(ge=0, le=1 << 20)
     hidden_size: int = Field(ge=0, le=1 << 20)
+    quality_size: int = Field(0, ge=0, le=1 << 20)
+    """The size of a channel's quality state, which only a two-view network has."""
+
+    @property
+    def graphs(self) -> tuple[str, ...]:
+        return (TWO_VIEW_GRAPH,) if self.quality_size else (CAUSAL_GRAPH, DELAYED_GRAPH)
 
 
 class Trust(Settings):
@@ -44,6 +50,8 @@ class PartDescription(Settings):
     trust: Trust = Trust()
     graph: Traits | None = None
     """Absent where the network could not be exported."""
+    judges: bool = False
+    """Its quality outputs passed their test in training, and decide which channels are used."""
 
     def file(self, kind: str) -> str:
         return f"{self.name}-{kind}" if self.name else kind

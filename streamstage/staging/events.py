@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from streamstage.quality.causes import ElectrodeStatus
+from streamstage.quality.channel import Quality
 from streamstage.signals.channels import Samples
-from streamstage.signals.montage.verdict import Verdict
-from streamstage.signals.quality import Quality
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED, Stage
 
 Head = Literal["provisional", "final"]
@@ -13,7 +13,7 @@ Head = Literal["provisional", "final"]
 
 @dataclass(frozen=True)
 class Staged:
-    """One head's verdict on one epoch. Without usable signal there is a `reason` and no stage."""
+    """One head's result for one epoch. Without usable signal there is a `reason` and no stage."""
 
     head: Head
     epoch: int
@@ -26,7 +26,7 @@ class Staged:
     """On a final: what the causal head had said."""
     spectrum: Samples | None = field(default=None, compare=False, repr=False)
     """On a provisional: the first usable channel's power density, in 0.5 Hz steps."""
-    electrodes: dict[str, Verdict] = field(default_factory=dict, compare=False)
+    electrodes: dict[str, ElectrodeStatus] = field(default_factory=dict, compare=False)
     """On a provisional: what `check` says of each electrode in use or kept as a spare."""
 
     @property

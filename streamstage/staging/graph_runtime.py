@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from streamstage.signals.channels import Samples
-from streamstage.staging.description import Traits
-from streamstage.staging.runtime import CausalInput, CausalOutput
+from streamstage.signals.conditioning import EPOCH_VIEW
+from streamstage.staging.bundle import Bundle
+from streamstage.staging.description import PartDescription, Traits
+from streamstage.staging.runtime import CausalInput, CausalOutput, StepInput, StepOutput
 
 _ERRORS_ONLY = 3
 
@@ -29,30 +31,56 @@ def _session(graph: bytes) -> Any:
 
 
 class GraphRuntime:
-    def __init__(self, traits: Traits, causal: bytes, delayed: bytes) -> None:
-        self.traits = traits
-        self._causal, self._delayed = _session(causal), _session(delayed)
-        self._inputs = [node.name for node in self._causal.get_inputs()]  # unused ones are pruned
+    def __init__(self, traits: Traits, *graphs: bytes) -> None:
+        """`graphs` are in the order of `Traits.graphs`."""
+        self.traits, self._sessions = traits, [_session(graph) for graph in graphs]
+        # An input that a graph does not use has been pruned from it.
+        self._inputs = {node.name: node.shape[-1] for node in self._sessions[0].get_inputs()}
 
-    def check(self, samples: int) -> None:
+    @classmethod
+    def of(cls, bundle: Bundle, part: PartDescription) -> "GraphRuntime":
+        assert part.graph
+        try:
+            runtime = cls(part.graph, *(bundle.files[part.file(n)] for n in part.graph.graphs))
+            runtime._check(part.spec.view.samples)
+            return runtime
+        except ImportError:
+            raise
+        except Exception as error:  # ONNX Runtime's errors share no narrower base
+            raise bundle.damaged(error) from error
+
+    def _check(self, samples: int) -> None:
         """Raise a ValueError unless the graphs take these traits, and windows of this size."""
-        traits = self.traits
-        described = {"signal": samples, "scale": traits.scale_size, "hidden": traits.hidden_size}
-        taken = {node.name: node.shape[-1] for node in self._causal.get_inputs()}
+        traits, taken = self.traits, dict(self._inputs)
+        if traits.quality_size:
+            described = {
+                "signal": EPOCH_VIEW.samples,
+                "quality_state": traits.quality_size,
+                "channel_state": traits.scale_size,
+                "bed_state": traits.hidden_size,
+            }
+            taken["span"] = self._sessions[0].get_outputs()[1].shape[1]
+        else:
+            described = {
+                "signal": samples,
+                "scale": traits.scale_size,
+                "hidden": traits.hidden_size,
+            }
+            taken["span"] = self._sessions[1].get_inputs()[0].shape[1]
         described["span"] = traits.lookback + 1 + traits.lookahead
-        taken["span"] = self._delayed.get_inputs()[0].shape[1]
         for name, size in described.items():
             if taken.get(name, size) != size:
                 raise ValueError(
                     f"it describes a {name} of {size} values, but its graph takes {taken[name]}"
                 )
 
-    def to_device(self, samples: Samples) -> Samples:
-        return samples
+    def step(self, given: StepInput) -> StepOutput:
+        feed = {name: getattr(given, name) for name in self._inputs}
+        return StepOutput(*self._sessions[0].run(StepOutput._fields, feed))
 
     def causal(self, given: CausalInput) -> CausalOutput:
         feed = {name: getattr(given, name) for name in self._inputs}
-        return CausalOutput(*self._causal.run(CausalOutput._fields, feed))
+        return CausalOutput(*self._sessions[0].run(CausalOutput._fields, feed))
 
     def delayed(self, memory: Samples) -> Samples:
-        return np.asarray(self._delayed.run(None, {"memory": memory})[0])
+        return np.asarray(self._sessions[1].run(None, {"memory": memory})[0])

@@ -12,8 +12,6 @@ from streamstage.settings.shipped import shipped
 from streamstage.settings.yaml_files import validate
 from streamstage.staging.bundle import CLASSIFIER, DESCRIPTION, WEIGHTS, Bundle, read_bundle
 from streamstage.staging.description import (
-    CAUSAL_GRAPH,
-    DELAYED_GRAPH,
     Description,
     PartDescription,
     migrated,
@@ -24,13 +22,13 @@ from streamstage.staging.panel import Model
 from streamstage.staging.runtime import Runtime
 from streamstage.staging.self_test import disagreement
 
-__all__ = ["Model", "fetched_folder", "load_for_torch", "load_model", "resolved"]
+__all__ = ["GPU_TOLERANCE", "Model", "fetched_folder", "load_for_torch", "load_model", "resolved"]
 log = logging.getLogger(__name__)
 
 SHIPPED = ("default", "default-1")
 FETCHED = ("robustsleepnet",)
 NAMES = (*SHIPPED, *FETCHED, "gssc")
-_GPU_TOLERANCE = 2e-3
+GPU_TOLERANCE = 2e-3
 
 
 def fetched_folder(name: str) -> Path:
@@ -83,15 +81,7 @@ def model_folder(name: str) -> Path:
 
 def _runtime(bundle: Bundle, part: PartDescription, device: str, in_torch: bool) -> Runtime:
     if part.graph and not in_torch:
-        try:
-            graphs = (bundle.files[part.file(name)] for name in (CAUSAL_GRAPH, DELAYED_GRAPH))
-            runtime = GraphRuntime(part.graph, *graphs)
-            runtime.check(part.spec.view.samples)
-            return runtime
-        except ImportError:
-            raise
-        except Exception as error:  # ONNX Runtime's errors share no narrower base
-            raise bundle.damaged(error) from error
+        return GraphRuntime.of(bundle, part)
     extra = "train" if part.file(CLASSIFIER) in bundle.files else None
     require_torch(f"the model {bundle.folder}, which has no exported graph,", extra)
     from streamstage.staging.torch_bundles import load_network
@@ -143,7 +133,7 @@ def load_model(name: str | Path | None = None, device: str = "auto") -> Model:
         require_gpu(gpu)
         on_gpu = load_for_torch(name, gpu)
         error = disagreement(on_gpu, on_cpu)
-        if error <= _GPU_TOLERANCE:
+        if error <= GPU_TOLERANCE:
             return on_gpu
         why = f"in a self-test its probabilities differed from the CPU's by {error:.1g}"
     except Exception as problem:  # drivers fail in many ways, and the CPU is always there

@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from streamstage.signals.channels import ROLES, Role, Samples
-from streamstage.signals.fast_band import NARROW_HZ
+from streamstage.signals.conditioning import NARROW_HZ
 from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.view import View
 from streamstage.stages import STAGES
-from streamstage.staging.description import Description, Trust
+from streamstage.staging.description import Description, PartDescription, Trust
+from streamstage.staging.preparation import Lead
 from streamstage.staging.runtime import Runtime
 
 
@@ -23,6 +24,42 @@ class Part:
     trust: Trust = field(default_factory=Trust)
     sits_out_narrow: bool = False
     """It is there for the fast waves, and another part can stage a lead that lacks them."""
+    removes_artifacts: bool = True
+    judges: bool = False
+    """Its quality outputs can decide which channels are used."""
+
+    @classmethod
+    def of(cls, described: PartDescription, runtime: Runtime) -> "Part":
+        spec = described.spec
+        return cls(
+            spec.view,
+            spec.limits,
+            runtime,
+            described.trust,
+            removes_artifacts=spec.artifact_removal,
+            judges=described.judges and spec.is_two_view,
+        )
+
+    @property
+    def is_two_view(self) -> bool:
+        return self.runtime.traits.quality_size > 0
+
+    def choose(self, offered: Sequence[Lead]) -> list[Lead]:
+        """As many leads of each role as the part takes, usable ones first; none if all are bad."""
+        rates = {lead.rate_hz for lead in offered}
+        fit = {rate_hz for rate_hz in rates if self.view.refusal(rate_hz) is None}
+        leads = [
+            lead
+            for lead in offered
+            if lead.rate_hz in fit and not (self.sits_out_narrow and lead.quality.narrow)
+        ]
+        chosen = []
+        for role, limit in self.limits.items():
+            alike = [lead for lead in leads if lead.role == role]
+            if len(alike) > limit:
+                alike = sorted(alike, key=lambda lead: not lead.usable)[:limit]
+            chosen += alike
+        return chosen if any(lead.usable for lead in chosen) else []
 
 
 class Vote(NamedTuple):
@@ -58,7 +95,7 @@ class Model:
     @classmethod
     def of(cls, description: Description, runtimes: Sequence[Runtime], device: str) -> "Model":
         first, *further = (
-            Part(part.spec.view, part.spec.limits, runtime, part.trust)
+            Part.of(part, runtime)
             for part, runtime in zip(description.parts, runtimes, strict=True)
         )
         parts = (first, *(replace(p, sits_out_narrow=p.view.top_hz > NARROW_HZ) for p in further))

@@ -1,16 +1,21 @@
-"""Notices when what a part knows of a channel is not true of it any more.
+"""Starts a part's state afresh when it no longer describes the sleeper.
 
-That happens when a stretch without a brain was taken for the sleeper, or when the lead or its gain
-is changed. The running scale would take hours to forget it.
+That is so after a long gap, and when a channel or its gain has been changed, which the running
+scale would take hours to forget.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.conditioning import BAND_HZ
+from streamstage.staging.preparation import Lead
+from streamstage.staging.sleeper import Baseline, PartState
 
+LONG_GAP_EPOCHS = 4
+"""After this many unscored epochs in a row, the recurrent state starts afresh."""
+_LEAST_KEPT_EPOCHS = 10  # so few before a gap may be noise that slipped through, and are no loss
 _BANDS = slice(round(2 / BAND_HZ), round(18 / BAND_HZ))  # where sleep changes the power least
 _MEMORY_EPOCHS = 480
 # Mean distances in log power that sleep does not keep up: a factor of 7 in the EEG. The eyes and
@@ -20,30 +25,54 @@ _STRANGE_EPOCHS = 10
 _SETTLING_EPOCHS = 120  # until then, the eyes and the chin may have shown only wake
 
 
-class Habit(NamedTuple):
-    """A channel's usual log spectrum, and for how many epochs in a row it has been far from it."""
-
-    usual: Samples
-    seen: int = 1
-    strange: int = 0
-
-    @property
-    def is_new(self) -> bool:
-        return self.seen == 1
-
-    @property
-    def is_recent(self) -> bool:
-        return self.seen <= _STRANGE_EPOCHS
-
-
-def followed(habit: Habit | None, bands: Samples, role: Role = "eeg") -> Habit:
-    """The habit after one more epoch; a new one, if the old has been wrong for too long."""
+def followed(baseline: Baseline | None, bands: Samples, role: Role = "eeg") -> Baseline:
+    """The baseline after one more epoch; a new one, if the old has been wrong for too long."""
     spectrum = np.log(bands[_BANDS] + np.float32(1e-30))
-    if habit is None or habit.usual.shape != spectrum.shape:
-        return Habit(spectrum)
-    change = spectrum - habit.usual
-    is_known = role == "eeg" or habit.seen >= _SETTLING_EPOCHS
+    if baseline is None or baseline.usual.shape != spectrum.shape:
+        return Baseline(spectrum)
+    change = spectrum - baseline.usual
+    is_known = role == "eeg" or baseline.seen >= _SETTLING_EPOCHS
     if is_known and np.abs(change).sum() > _STRANGE[role] * len(change):
-        lasting = habit.strange + 1 >= _STRANGE_EPOCHS
-        return Habit(spectrum) if lasting else Habit(habit.usual, habit.seen + 1, habit.strange + 1)
-    return Habit(habit.usual + change / min(habit.seen + 1, _MEMORY_EPOCHS), habit.seen + 1)
+        lasting = baseline.strange + 1 >= _STRANGE_EPOCHS
+        return (
+            Baseline(spectrum)
+            if lasting
+            else Baseline(baseline.usual, baseline.seen + 1, baseline.strange + 1)
+        )
+    return Baseline(
+        baseline.usual + change / min(baseline.seen + 1, _MEMORY_EPOCHS), baseline.seen + 1
+    )
+
+
+def changed_channels(state: PartState, leads: Sequence[Lead]) -> list[str]:
+    """Follow each lead's baseline spectrum, and name those that have left theirs for good.
+
+    Once the whole EEG has changed, it was the amplifier, and so every lead has.
+    """
+    usable, changed = [lead for lead in leads if lead.usable], []
+    for lead in usable:
+        before = state.baselines.get(lead.name)
+        baseline = state.baselines[lead.name] = followed(before, lead.bands, lead.role)
+        if before is not None and baseline.seen == 1:
+            changed.append(lead.name)
+    eeg = [lead.name for lead in usable if lead.role == "eeg"] if changed else []
+    if set(eeg) & set(changed) and all(state.baselines[n].seen <= _STRANGE_EPOCHS for n in eeg):
+        return [lead.name for lead in leads]
+    return changed
+
+
+def forget(state: PartState, changed: list[str], in_use: list[str]) -> None:
+    for name in changed:
+        state.scales.pop(name, None)
+    if changed and changed == in_use:
+        state.scales, state.hidden, state.seen = {}, None, 0
+
+
+def skip(state: PartState, epochs: int) -> None:
+    """Account for epochs that the part did not stage."""
+    state.memory += [None] * epochs
+    state.unscored_run += epochs
+    if state.unscored_run >= LONG_GAP_EPOCHS:
+        state.hidden = None
+        if state.seen < _LEAST_KEPT_EPOCHS:
+            state.scales, state.seen = {}, 0

@@ -20,7 +20,7 @@ _WANDER_KNOTS_S = 1.5
 
 
 def trial_windows(model: Model, roles: Sequence[Role], epochs: int, seed: int = 0) -> list[Window]:
-    """Rhythms that wax, wane and wander over a floor of noise: enough to pass for a body."""
+    """Rhythms that wax, wane and wander over a floor of noise."""
     rng, rate_hz = Random(seed), max(_RATE_HZ, model.view.rate_hz)
     epoch, length = samples_per_epoch(rate_hz), model.view.window_epochs
     time_s = np.arange((epochs + length - 1) * epoch) / rate_hz
@@ -52,13 +52,13 @@ def trial_windows(model: Model, roles: Sequence[Role], epochs: int, seed: int = 
 def warm_up(stager: Stager) -> None:
     """The first pass through a runtime is slow; let a trial pay for it, not the first epoch."""
     model = stager.model
-    for _ in stager.run(trial_windows(model, list(model.limits), 1)):
+    for _ in Stager(model, excludes=False).run(trial_windows(model, list(model.limits), 1)):
         pass
 
 
 def _probabilities(model: Model) -> np.ndarray:
     """Several beds and epochs at once, then one; all the channels, and one alone."""
-    stager, slots = Stager(model), slots_of(model.limits)
+    stager, slots = Stager(model, excludes=False), slots_of(model.limits)
     nights = [
         trial_windows(model, roles, 3, seed) for seed, roles in enumerate([slots] * 3 + [slots[:1]])
     ]
@@ -68,12 +68,13 @@ def _probabilities(model: Model) -> np.ndarray:
         *stager.stage([(s, night[2:]) for s, night in zip(sleepers, nights, strict=True)]),
         *map(stager.flush, sleepers),
     ]
-    staged = [event.probabilities for events in results for event in events]
-    return np.array([values for values in staged if values])
+    staged = [event for events in results for event in events if event.probabilities]
+    risks = [quality.risk or 0.0 for event in staged for quality in event.quality.values()]
+    return np.array([*(value for event in staged for value in event.probabilities or ()), *risks])
 
 
 def disagreement(first: Model, second: Model) -> float:
-    """The largest difference between their probabilities; infinite if nothing could be compared."""
+    """The largest difference between their probabilities and risks; infinite if they have none."""
     ours, theirs = _probabilities(first), _probabilities(second)
     comparable = ours.shape == theirs.shape and ours.size
     return float(np.abs(ours - theirs).max()) if comparable else np.inf

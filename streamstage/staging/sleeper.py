@@ -1,16 +1,15 @@
 """All that the stager remembers of one night, in a form that can be saved and resumed."""
 
 import base64
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamstage.quality.backups import backup_key
+from streamstage.quality.channel import ChannelState, Quality
 from streamstage.signals.channels import Samples
-from streamstage.signals.quality import Quality
 from streamstage.staging.events import Staged
-from streamstage.staging.recovery import Habit
 
 
 def _pack(values: Samples | None) -> str | None:
@@ -25,8 +24,17 @@ def _quality(fields: dict[str, Any]) -> Quality:
     return replace(Quality(**fields), cleaned=tuple(fields.get("cleaned", ())))
 
 
+class Baseline(NamedTuple):
+    """A channel's usual log spectrum, and for how many epochs in a row it has been far from it."""
+
+    usual: Samples
+    seen: int = 1
+    strange: int = 0
+
+
 class Memory(NamedTuple):
-    """What a part's delayed head needs of one epoch, and the weight of its vote on it."""
+    """What a part's delayed head needs of one epoch, and the weight of its vote on it. For a
+    two-view network, the values are its log probabilities so far."""
 
     values: Samples
     weight: float
@@ -43,11 +51,17 @@ class PartState:
     """Of the last few epochs, ending with the newest; None for one that it did not stage."""
     seen: int = 0
     unscored_run: int = 0
-    habits: dict[str, Habit] = field(default_factory=dict)
+    baselines: dict[str, Baseline] = field(default_factory=dict)
+    judged: dict[str, Samples] = field(default_factory=dict)
+    """A two-view network's quality state for each channel, by its `Lead.key`."""
 
     def copy(self) -> "PartState":
         return replace(
-            self, scales=dict(self.scales), memory=list(self.memory), habits=dict(self.habits)
+            self,
+            scales=dict(self.scales),
+            memory=list(self.memory),
+            baselines=dict(self.baselines),
+            judged=dict(self.judged),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -59,8 +73,9 @@ class PartState:
             "seen": self.seen,
             "unscored_run": self.unscored_run,
             "habits": {
-                name: [_pack(h.usual), h.seen, h.strange] for name, h in self.habits.items()
+                name: [_pack(h.usual), h.seen, h.strange] for name, h in self.baselines.items()
             },
+            "judged": {key: _pack(values) for key, values in self.judged.items()},
         }
 
     @classmethod
@@ -76,61 +91,41 @@ class PartState:
             saved.get("seen", 0),
             saved["unscored_run"],
             {
-                n: Habit(_unpack(usual), *rest)
+                n: Baseline(_unpack(usual), *rest)
                 for n, (usual, *rest) in saved.get("habits", {}).items()
             },
+            {key: _unpack(text) for key, text in saved.get("judged", {}).items()},
         )
 
 
 @dataclass
 class Sleeper:
     parts: list[PartState] = field(default_factory=list)
-    """One for each part of the model, from the first epoch on."""
-    unit_fixes: dict[str, float] = field(default_factory=dict)
-    """By channel name, the factor that mends its declared unit; settled by its first epoch."""
-    leads: dict[str, Any] = field(default_factory=dict)
-    """What `choose_leads` remembers."""
-    refused: dict[str, bool] = field(default_factory=dict)
-    """By channel name, whether its last judged epoch held no brain."""
+    """One for each part of the model, from the first epoch on; then one for the judge of the
+    channels, unless that is one of them."""
+    channels: dict[str, ChannelState] = field(default_factory=dict)
+    """Of each derivation that has been judged, by its `Lead.key`."""
+    electrodes: dict[str, ChannelState] = field(default_factory=dict)
     pending: list[Staged] = field(default_factory=list)
     """Provisional stages that await their final."""
-    doubts: dict[str, float] = field(default_factory=dict)
-    """By channel name, how much its last minutes have looked like noise that swells."""
-    jolts: dict[str, float] = field(default_factory=dict)
-    """By channel name, the sudden edges that cleaning has left in its last minutes."""
-    slow: dict[str, Sequence[float]] = field(default_factory=dict)
-    """By channel name, the summed `Signs` that its slow waves are not the sleeper's."""
 
     def copy(self) -> "Sleeper":
         """Arrays are replaced and never changed in place, so the copy can share them."""
         parts = [part.copy() for part in self.parts]
-        return Sleeper(
-            parts,
-            dict(self.unit_fixes),
-            dict(self.leads),
-            dict(self.refused),
-            list(self.pending),
-            dict(self.doubts),
-            dict(self.jolts),
-            dict(self.slow),
-        )
+        return Sleeper(parts, dict(self.channels), dict(self.electrodes), list(self.pending))
 
     def unit_notes(self) -> list[str]:
         return [
-            f"the amplitude of {name} contradicts its unit; scaled by {factor:g}"
-            for name, factor in self.unit_fixes.items()
-            if factor != 1
+            f"the amplitude of {name} contradicts its unit; scaled by {state.unit_gain:g}"
+            for name, state in self.channels.items()
+            if state.unit_gain not in (None, 1)
         ]
 
     def to_json(self) -> dict[str, Any]:
         return {
             "parts": [part.to_json() for part in self.parts],
-            "unit_fixes": self.unit_fixes,
-            "leads": self.leads,
-            "refused": self.refused,
-            "doubts": self.doubts,
-            "jolts": self.jolts,
-            "slow": self.slow,
+            "channels": {key: vars(state) for key, state in self.channels.items()},
+            "electrodes": {name: vars(state) for name, state in self.electrodes.items()},
             "pending": [
                 [
                     p.epoch,
@@ -159,13 +154,24 @@ class Sleeper:
         ]
         # Version 1 of the journal held one part's state, at the top.
         parts = map(PartState.from_json, saved.get("parts", [saved]) if same_model else [])
-        return cls(
-            list(parts),
-            saved["unit_fixes"],
-            saved.get("leads", {}),
-            saved.get("refused", {}),
-            pending,
-            saved.get("doubts", {}),
-            saved.get("jolts", {}),
-            saved.get("slow", {}),
+        saved = saved if "channels" in saved else _migrated(saved)
+        channels, electrodes = (
+            {key: _channel_state(fields) for key, fields in saved[group].items()}
+            for group in ("channels", "electrodes")
         )
+        return cls(list(parts), channels, electrodes, pending)
+
+
+def _channel_state(fields: dict[str, Any]) -> ChannelState:
+    fingerprints = tuple(map(tuple, fields.get("fingerprints", ())))
+    return replace(ChannelState(**fields), fingerprints=fingerprints)
+
+
+def _migrated(saved: dict[str, Any]) -> dict[str, Any]:
+    """What still holds of the channels' states as releases up to 0.4.3 saved them."""
+    leads = saved.get("leads", {})
+    channels = {name: {"unit_gain": gain} for name, gain in saved["unit_fixes"].items()}
+    for pair, (log_gain, count) in leads.get("matches", {}).items():
+        channels[backup_key(*pair.split("\n"))] = {"log_gain": log_gain, "gain_measurements": count}
+    electrodes = {name: {"was_live": True} for name in leads.get("live", ())}
+    return {"channels": channels, "electrodes": electrodes}

@@ -1,8 +1,8 @@
 """Windows in, stages out. Any number of beds and epochs go through the model together.
 
-A window is judged (`preparation`), a failed lead gives way to its spare (`spares`), each part's
-causal head is shown the leads (`heads`), and the votes are tallied (`panel`) into the provisional
-stage. Once the look-ahead has come, the delayed heads give the final one.
+A window is checked and resampled (`preparation`), and its channels are judged (`judging`). Each
+part of the model then stages the usable ones (`two_view`, `heads`), and their predictions are added
+up (`panel`) into the provisional stage. Once the look-ahead has come, they give the final one.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,17 +11,21 @@ from itertools import islice
 from streamstage.signals.channels import ROLES
 from streamstage.signals.timing.windows import Window
 from streamstage.stages import EPOCH_S
+from streamstage.staging import two_view
 from streamstage.staging.events import Staged
 from streamstage.staging.heads import Due, causal_votes, delayed_votes
+from streamstage.staging.judging import Judge
 from streamstage.staging.panel import Model, Vote
-from streamstage.staging.preparation import Job, Prepared
+from streamstage.staging.preparation import Prepared, prepare
+from streamstage.staging.shipped import judge_of
 from streamstage.staging.sleeper import PartState, Sleeper
-from streamstage.staging.spares import Judged, judge_nights
+from streamstage.staging.views import Windows
 
+Job = tuple[Sleeper, Sequence[Window]]
+"""Consecutive windows of one sleeper."""
 BATCH_SAMPLES = 1_500_000
 _BATCH_EPOCHS = 64
 _BROKEN = "the model's answer is not a number"
-_REASONS = {"missing": "too little signal", "mains": "mains hum"}
 
 
 def batches(windows: Iterable[Window]) -> Iterator[list[Window]]:
@@ -33,8 +37,12 @@ def batches(windows: Iterable[Window]) -> Iterator[list[Window]]:
 
 
 class Stager:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, excludes: bool = True) -> None:
+        """Without `excludes`, the model's judgement of a channel is reported but not acted on."""
+        self.model, judge = model, judge_of(model)
+        own = [at for at, part in enumerate(model.parts) if part is judge]
+        self._judge = Judge(judge, model.view.window_s, bool(own), excludes)
+        self._judge_at = own[0] if own else len(model.parts)
 
     def stage(self, jobs: Sequence[Job]) -> list[list[Staged]]:
         """Advance each sleeper through its windows. A final follows the epoch that settled it."""
@@ -70,19 +78,42 @@ class Stager:
         yield from self.flush(sleeper)
 
     def _states(self, sleeper: Sleeper) -> list[PartState]:
-        if not sleeper.parts:
-            waiting = len(sleeper.pending)
-            sleeper.parts = [PartState(memory=[None] * waiting) for _ in self.model.parts]
+        waiting, wanted = len(sleeper.pending), max(len(self.model.parts), self._judge_at + 1)
+        while len(sleeper.parts) < wanted:
+            sleeper.parts.append(PartState(memory=[None] * waiting))
         return sleeper.parts
 
+    def _judge_in_turn(
+        self, sleepers: Sequence[Sleeper], nights: Sequence[Sequence[Prepared]]
+    ) -> list[list[list[Vote | None]]]:
+        """Judge epoch by epoch, as each decision depends on the last. The two-view parts keep
+        step; their votes are returned by part, sleeper and epoch."""
+        votes: list[list[list[Vote | None]]] = [[[] for _ in nights] for _ in self.model.parts]
+        for turn in range(max(map(len, nights), default=0)):
+            beds = [bed for bed, night in enumerate(nights) if turn < len(night)]
+            epochs = [nights[bed][turn] for bed in beds]
+            states = [self._states(sleepers[bed]) for bed in beds]
+            judging = [state[self._judge_at] for state in states]
+            before = [state.judged for state in judging]
+            results = self._judge.judge(
+                list(zip((sleepers[bed] for bed in beds), judging, epochs, strict=True))
+            )
+            for at, part in enumerate(self.model.parts):
+                if part.is_two_view:
+                    earlier = list(zip(before, results, strict=True)) * (at == self._judge_at)
+                    cast = two_view.advance(part, [own[at] for own in states], epochs, earlier)
+                    for bed, vote in zip(beds, cast, strict=True):
+                        votes[at][bed].append(vote)
+        return votes
+
     def _provisionals(self, jobs: Sequence[Job]) -> list[list[Staged]]:
-        parts, sleepers = self.model.parts, [sleeper for sleeper, _ in jobs]
-        judged = judge_nights(jobs, self.model.view.window_s, parts[0].runtime.to_device)
-        nights = [[epoch.prepared for epoch in night] for night in judged]
-        by_part = [
-            causal_votes(part, [self._states(sleeper)[at] for sleeper in sleepers], nights)
-            for at, part in enumerate(parts)
-        ]
+        sleepers, judged = [sleeper for sleeper, _ in jobs], prepare([night for _, night in jobs])
+        by_part = self._judge_in_turn(sleepers, judged)
+        nights = [[(epoch.leads, Windows(epoch.leads)) for epoch in night] for night in judged]
+        for at, part in enumerate(self.model.parts):
+            if not part.is_two_view:
+                states = [self._states(sleeper)[at] for sleeper in sleepers]
+                by_part[at] = causal_votes(part, states, nights)
         results = []
         for sleeper, night, *votes in zip(sleepers, judged, *by_part, strict=True):
             ballots = zip(night, zip(*votes, strict=True), strict=True)
@@ -90,8 +121,8 @@ class Stager:
             sleeper.pending += results[-1]
         return results
 
-    def _provisional(self, judged: Judged, votes: Sequence[Vote | None]) -> Staged:
-        epoch, probabilities = judged.prepared, self.model.tally(votes)
+    def _provisional(self, epoch: Prepared, votes: Sequence[Vote | None]) -> Staged:
+        probabilities = self.model.tally(votes)
         good = [lead for lead in epoch.leads if lead.usable and probabilities]
         shown = min(good, key=lambda lead: ROLES.index(lead.role), default=None)
         return Staged(
@@ -100,9 +131,9 @@ class Stager:
             probabilities,
             None if probabilities else _BROKEN if any(votes) else _why_not(epoch),
             max((lead.quality.context_s for lead in good), default=EPOCH_S),
-            judged.quality,
+            epoch.quality,
             spectrum=shown.bands if shown else None,
-            electrodes=judged.electrodes,
+            electrodes=epoch.electrodes,
         )
 
     def _finals(self, sleepers: Sequence[Sleeper], keep: int) -> list[list[Staged]]:
@@ -124,5 +155,7 @@ class Stager:
 
 def _why_not(epoch: Prepared) -> str:
     qualities = (lead.quality for lead in epoch.leads if not lead.usable)
-    reasons = dict.fromkeys(q.reason or _REASONS.get(q.state, q.state) for q in qualities)
+    reasons = dict.fromkeys(
+        "too little signal" if q.state == "missing" else q.reason or q.state for q in qualities
+    )
     return "; ".join(reasons) or "no channel that the model takes"

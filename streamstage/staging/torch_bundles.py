@@ -8,8 +8,9 @@ import safetensors.torch
 
 from streamstage.networks.base import Inputs, SleepNetwork
 from streamstage.networks.classical import Classical
-from streamstage.networks.export import ExportError, export
+from streamstage.networks.export import ExportError, export, export_two_view
 from streamstage.networks.spec import ModelSpec
+from streamstage.networks.two_view import TwoViewNet
 from streamstage.settings.blueprint import slots_of
 from streamstage.settings.yaml_files import validate
 from streamstage.signals.channels import Role
@@ -18,13 +19,13 @@ from streamstage.stages import EPOCH_S
 from streamstage.staging import bundle as bundles
 from streamstage.staging.bundle import CLASSIFIER, DESCRIPTION, WEIGHTS, Bundle
 from streamstage.staging.description import (
-    CAUSAL_GRAPH,
-    DELAYED_GRAPH,
+    FORMAT_VERSION,
     Description,
     PartDescription,
 )
 from streamstage.staging.graph_runtime import GraphRuntime
 from streamstage.staging.panel import Model, Part
+from streamstage.staging.runtime import StepInput, StepOutput
 from streamstage.staging.self_test import disagreement
 from streamstage.staging.torch_runtime import TorchRuntime
 
@@ -63,11 +64,16 @@ def gssc(device: str) -> Model:
     return Model("gssc", ((Part(view, limits, TorchRuntime(network, device)),),), device)
 
 
-def _checked_graphs(part: PartDescription, runtime: TorchRuntime) -> tuple[bytes, bytes]:
-    graphs = export(runtime.network, part.spec.view.samples)
+def _checked_graphs(part: PartDescription, runtime: TorchRuntime) -> tuple[bytes, ...]:
+    network = runtime.network
+    graphs = (
+        (export_two_view(network, StepInput._fields, StepOutput._fields),)
+        if isinstance(network, TwoViewNet)
+        else export(network, part.spec.view.samples)
+    )
     try:
         exported = GraphRuntime(runtime.traits, *graphs)
-        pair = (Part(part.spec.view, part.spec.limits, each) for each in (exported, runtime))
+        pair = (Part.of(part, each) for each in (exported, runtime))
         error = disagreement(*(Model(part.name, ((each,),)) for each in pair))
     except Exception as problem:  # ONNX Runtime's errors share no narrower base
         raise ExportError(str(problem)) from problem
@@ -88,8 +94,8 @@ def save_model(model: Model, folder: Path, quietly: bool = False) -> None:
         if isinstance(network, Classical):
             files[part.file(CLASSIFIER)] = bundles.dump_estimator(network.pipeline)
         try:
-            causal, delayed = _checked_graphs(part, runtime)
-            files |= {part.file(CAUSAL_GRAPH): causal, part.file(DELAYED_GRAPH): delayed}
+            graphs = _checked_graphs(part, runtime)
+            files |= dict(zip(map(part.file, runtime.traits.graphs), graphs, strict=True))
             graph = runtime.traits
         except ExportError as error:
             reason = " ".join(str(error).split())[:160]
@@ -99,5 +105,7 @@ def save_model(model: Model, folder: Path, quietly: bool = False) -> None:
             )
         network.to(model.device)
         parts.append(part.model_copy(update={"graph": graph}))
-    description = model.description.model_copy(update={"parts": tuple(parts)})
+    description = model.description.model_copy(
+        update={"parts": tuple(parts), "format_version": FORMAT_VERSION}
+    )
     bundles.write_bundle(folder, description.model_dump(mode="json"), files)

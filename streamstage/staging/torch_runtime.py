@@ -5,10 +5,10 @@ from torch import Tensor
 
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.steps import CausalStep, DelayedStep
-from streamstage.signals.arrays import Array
+from streamstage.networks.two_view import TwoViewNet
 from streamstage.signals.channels import Samples
 from streamstage.staging.description import Traits
-from streamstage.staging.runtime import CausalInput, CausalOutput
+from streamstage.staging.runtime import CausalInput, CausalOutput, StepInput, StepOutput
 
 
 def has_device(name: str) -> bool:
@@ -18,15 +18,23 @@ def has_device(name: str) -> bool:
 class TorchRuntime:
     def __init__(self, network: SleepNetwork, device: str = "cpu") -> None:
         self.network, self._device = network.eval().to(device), device
-        self.traits = Traits(**{name: getattr(network, name) for name in Traits.model_fields})
+        traits = {name: getattr(network, name, 0) for name in Traits.model_fields}
+        if isinstance(network, TwoViewNet):
+            traits |= {
+                "quality_size": network.full_band.state_size,
+                "scale_size": network.channel_state_size,
+                "hidden_size": network.bed_state_size,
+            }
+        self.traits = Traits.model_validate(traits)
         self._causal, self._delayed = CausalStep(network), DelayedStep(network)
 
-    def _tensor(self, values: Array) -> Tensor:
+    def _tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, device=self._device)
 
-    def to_device(self, samples: Samples) -> Array:
-        """On the CPU, conditioning stays in numpy, so that a panel can mix the two runtimes."""
-        return samples if self._device == "cpu" else self._tensor(samples)
+    @torch.inference_mode()
+    def step(self, given: StepInput) -> StepOutput:
+        results = self.network(*map(self._tensor, given))
+        return StepOutput(*(result.cpu().numpy() for result in results))
 
     @torch.inference_mode()
     def causal(self, given: CausalInput) -> CausalOutput:

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, field_validator
 
 from streamstage.errors import UserError
 from streamstage.networks.spec import ModelSpec
 from streamstage.settings.shipped import shipped
 from streamstage.settings.yaml_files import Settings, parse_yaml, read_yaml, validate
 from streamstage.staging.description import Trust
+from streamstage.training.data.artifacts import FAMILIES
+from streamstage.training.migration import migrated
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -25,6 +27,8 @@ class Augmentation(Settings):
     stretch: float = Field(0, ge=0, le=0.1)
     """The largest change of speed, which moves the rhythms' frequencies."""
     noise: float = Field(0, ge=0, le=5)
+    artifacts: Share = 0
+    """How often a channel is given mild artifacts, of the recipe's `quality.families`."""
     shift_s: float = Field(0, ge=0, le=4)
     cold_start: Share = 0
     """How often a sequence starts with no knowledge of the sleeper."""
@@ -41,6 +45,7 @@ class Augmentation(Settings):
                 self.equaliser_db,
                 self.stretch,
                 self.noise,
+                self.artifacts,
                 self.shift_s,
                 self.long_wake,
             )
@@ -77,22 +82,38 @@ class Fitting(Settings):
     memory_mb: int = Field(1000, ge=1)
 
 
+class QualityFitting(Settings):
+    """How a two-view network's full-band view and quality outputs are fitted. The passes, the
+    optimiser and its schedule are those of `fitting`."""
+
+    repeats: PositiveFloat = 6
+    """How many epochs it is shown in a pass, for each epoch of the cohort."""
+    batch: int = Field(480, ge=1)
+    """In epochs."""
+    learning_rate: float = Field(3e-3, gt=0)
+    families: tuple[str, ...] = Field(tuple(FAMILIES), min_length=1)
+    """Of the artifacts to train on."""
+    judged: bool = True
+    """False is for making the default model itself: no model then judges the cohort's channels."""
+
+    @field_validator("families")
+    @classmethod
+    def _known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if unknown := [name for name in names if name not in FAMILIES]:
+            raise ValueError(f"no family {unknown[0]!r} (known: {', '.join(FAMILIES)})")
+        return names
+
+
 class BrokenSleep(Settings):
-    """A second course, on runs of sleep with frequent arousals."""
+    """Further sequences, of sleep with frequent arousals."""
 
     runs_per_pair: int = Field(5, ge=1)
-    passes: int = Field(2, ge=1)
-    learning_rate: float = Field(1e-3, gt=0)
     wake: float = Field(3, ge=0)
     """The weight, in the labels, of whether the epoch was made awake or asleep."""
-    kept: float = Field(2, ge=0)
-    """The weight of answering the first course's runs as before."""
-    hiss: Share = 0.25
-    """The share of those that are shown in loud hiss, which must not change the answer."""
 
 
 class MadeUp(Settings):
-    """Runs of full-band sleep that are made up for a teacher to label."""
+    """Synthetic sequences ("runs") of full-band sleep, for a teacher to label."""
 
     runs_per_pair: int = Field(10, ge=1)
     """For each pair of a whole night, which gives the slow waves, and a full-band recording."""
@@ -100,8 +121,6 @@ class MadeUp(Settings):
     epochs: int = Field(64, ge=32, le=256)
     teachers: int = Field(2, ge=1)
     """How many of the teacher's networks label each run."""
-    hints: float = Field(1, ge=0)
-    """The weight of matching the teachers' own description of each epoch."""
     taught: float = Field(1, ge=0)
     """The weight of the teacher's log probabilities in the labels."""
     scored: float = Field(0, ge=0)
@@ -121,8 +140,9 @@ class Recipe(Settings):
     selection: Share = 1
     """The share of features that the autoencoder keeps."""
     grid: dict[str, tuple[Any, ...]] = {}  # noqa: RUF012 - pydantic copies defaults
+    quality: QualityFitting = QualityFitting()
     made_up: MadeUp | None = None
-    """Learn from a teacher on made-up runs, and not from the nights themselves."""
+    """The full-band view also learns from a teacher, on synthetic sequences."""
     keeps: str | None = None
     """A model whose first network lends every layer that fits. Only the others are trained."""
     trust: Trust = Trust()
@@ -182,4 +202,4 @@ def load_recipe(name: str, adapted: bool = False, settings: Sequence[str] = ()) 
         data = _merged(data, overrides) | {"name": f"{data['name']}-adapted"}
     for setting in settings:
         _set(data, setting)
-    return validate(Recipe, data, f"recipe {name}")
+    return validate(Recipe, migrated(data, lambda other: _written(other, Path())), f"recipe {name}")

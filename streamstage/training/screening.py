@@ -33,12 +33,16 @@ def night_means(path: Path, model: Model, picks: Picks | None) -> StageMeans:
     if refusal := VIEW.refusal(max(rates)) if rates else "it has no EEG":
         raise UserError(f"{path} cannot be screened: {refusal}")
 
-    def observed() -> Iterator[Window]:
+    waiting: dict[int, Window] = {}
+
+    def remembered() -> Iterator[Window]:
         for window in recording.windows(montage, model.view.window_epochs):
-            means.observe(window)
+            waiting[window.epoch] = window
             yield window
 
-    for event in Stager(model).run(observed()):
+    for event in Stager(model).run(remembered()):
+        if event.head == "provisional":
+            means.observe(waiting.pop(event.epoch), event.quality)
         means.settle(event)
     return means
 

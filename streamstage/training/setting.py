@@ -19,3 +19,5 @@ class Setting:
     cache_dir: Path = field(default_factory=default_cache_dir)
     teacher: str | None = None
     teacher_picks: Picks | None = None
+    headband: Path | None = None
+    """A folder of real signal without sleep; see `data.headband`."""

@@ -17,26 +17,36 @@ from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.classical import Classical
 from streamstage.networks.spec import ModelSpec
+from streamstage.networks.two_view import TwoViewNet
 from streamstage.settings.blueprint import slots_of
 from streamstage.signals.channels import Role
 from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.description import Description, PartDescription
 from streamstage.staging.devices import training_device
 from streamstage.staging.model import Model, load_for_torch, load_model
+from streamstage.staging.shipped import default_model
 from streamstage.staging.torch_bundles import model_of, networks_of
 from streamstage.training.data.cache import CachedNight, cached_nights, fingerprint, night_identity
+from streamstage.training.data.headband import Headband, files_in, read_headband
 from streamstage.training.data.nights import can_feed
 from streamstage.training.data.sequences import Cutter
+from streamstage.training.data.sources import sources_of
 from streamstage.training.fitting.gradient import Fit, OnProgress
+from streamstage.training.quality.batches import Batches
+from streamstage.training.quality.fit import QualityFit
 from streamstage.training.recipe import Recipe, load_recipe
 from streamstage.training.setting import Setting
+from streamstage.training.synthetic.distillation_set import distillation_set, teacher_for
 from streamstage.training.teaching.labelling import labelled
-from streamstage.training.teaching.student import teach, teacher_for
 
 __all__ = ["Setting", "fit_key", "train"]
 log = logging.getLogger(__name__)
 _UNLEARNED = "warning: no night has %s, which the model cannot learn"
 _UNTUNED = "warning: no night that it is tuned on has %s, which the model may come to stage worse"
+_NO_JUDGE = (
+    "warning: the model has not learned to tell EEG from noise well enough, so the default model "
+    "will judge its channels; more nights or passes would help"
+)
 
 
 class _Plan(NamedTuple):
@@ -56,6 +66,8 @@ class _Fitted(NamedTuple):
 def fit_key(recipe: Recipe, nights: Sequence[ScoredNight], setting: Setting, *more: object) -> str:
     recipes = [each.model_dump_json() for each in (recipe, *map(load_recipe, recipe.parts))]
     taught = (setting.teacher, setting.teacher_picks)
+    headband = files_in(setting.headband) if setting.headband else []
+    more = (*more, [(str(file), file.stat().st_mtime_ns) for file in headband])
     return fingerprint(recipes, [night_identity(n) for n in nights], setting.picks, taught, more)
 
 
@@ -91,6 +103,8 @@ def _check(recipe: Recipe, setting: Setting) -> None:
         raise needs_extra(f"the recipe {recipe.name}", "train")
     if not is_classical and (recipe.balancing == "noise" or recipe.selection < 1 or recipe.grid):
         raise UserError("noise balancing, selection and grid are for classical models only")
+    if recipe.made_up and not recipe.model.is_two_view:
+        raise UserError("made_up is for a network of the kind twoview")
     if recipe.made_up:
         teacher_for(recipe, setting.teacher)
 
@@ -152,6 +166,8 @@ class _Training:
     nights: Sequence[ScoredNight]
     setting: Setting
     start_name: str | None
+    judge: Model | None
+    headband: Headband
     checkpoints: list[Path] = field(default_factory=list)
 
     def cached(self, spec: ModelSpec, on_progress: OnProgress, all_of: bool) -> list[CachedNight]:
@@ -162,33 +178,63 @@ class _Training:
             if any((self.setting.picks or {}).values()) and not any(picks.values()):
                 return []
         nights = [n for n in self.nights if all_of or can_feed(n, spec.view, spec.limits, picks)]
-        for night in cached_nights(nights, spec, picks, self.setting.cache_dir):
+        for night in cached_nights(nights, spec, picks, self.setting.cache_dir, self.judge):
             found.append(night)
             on_progress(0, f"reading night {len(found)}/{len(nights)}")
         return found
 
-    def fit(
-        self, plan: _Plan, own: list[CachedNight], every: list[CachedNight], on_progress: OnProgress
-    ) -> _Fitted:
-        """`own` are the nights in this part's view, and `every` those in the first part's."""
-        present, folder = _channels_in(own), self.setting.cache_dir
+    def _checkpoint(self, recipe: Recipe, phase: str) -> Path:
+        key = fit_key(recipe, self.nights, self.setting, self.start_name, phase)
+        self.checkpoints.append(self.setting.cache_dir / f"{key}.checkpoint")
+        return self.checkpoints[-1]
+
+    def _fit_quality(
+        self,
+        network: TwoViewNet,
+        recipe: Recipe,
+        nights: list[CachedNight],
+        is_tuning: bool,
+        on_progress: OnProgress,
+    ) -> tuple[bool, dict[str, Any]]:
+        """Returns whether the network may judge its channels, and what to record of the fit."""
+        sources = [source for night in nights for source in sources_of(night)]
+        if not sources:
+            raise UserError("no night has a channel that is usable for most of its scored epochs")
+        teacher, folder, synthetic = self.setting.teacher, self.setting.cache_dir, None
+        about: dict[str, Any] = {"awake_recordings": len(self.headband.awake)}
+        if recipe.made_up:
+            synthetic = distillation_set(recipe, teacher, nights, folder, on_progress)
+            about |= {"teacher": teacher_for(recipe, teacher)[0], "made_up_runs": len(synthetic)}
+        batches = Batches(sources, synthetic, self.headband, recipe.quality.families)
+        fit = QualityFit(network, recipe, batches, is_tuning)
+        if any(parameter.requires_grad for parameter in network.full_band.parameters()):
+            fit.run(self._checkpoint(recipe, "quality"), on_progress)
+        judges, figures = fit.test()
+        if not judges:
+            log.warning(_NO_JUDGE)
+        return judges, about | {"quality_test": figures}
+
+    def fit(self, plan: _Plan, own: list[CachedNight], on_progress: OnProgress) -> _Fitted:
+        """`own` are the nights in this part's view."""
+        present, judges = _channels_in(own), False
         spec, network = _network_for(plan, present)
         network.to(training_device(self.setting.device))
         recipe = plan.recipe.model_copy(update={"model": spec})
         cutter = Cutter(network, recipe, slots_of(present) if network.flexible else network.slots)
         training, validation = _split(own, recipe)
-        if recipe.made_up:
-            outcome = teach(network, recipe, self.setting.teacher, every, own, folder, on_progress)
-        elif isinstance(network, Classical):
+        if isinstance(network, Classical):
             from streamstage.training.fitting.estimators import fit_classical
 
             on_progress(0, "fitting")
             outcome = fit_classical(network, cutter, training, validation)
         else:
-            key = fit_key(recipe, self.nights, self.setting, self.start_name)
-            self.checkpoints.append(folder / f"{key}.checkpoint")
-            fit = Fit(cutter, training, validation, is_tuning=plan.start is not None)
-            outcome = fit.run(self.checkpoints[-1], on_progress)
+            is_tuning, phases = plan.start is not None, 1 + spec.is_two_view
+            fit = Fit(cutter, training, validation, is_tuning)
+            outcome = fit.run(self._checkpoint(recipe, "stages"), _share(on_progress, 0, phases))
+            if isinstance(network, TwoViewNet):
+                second = _share(on_progress, 1, phases)
+                judges, more = self._fit_quality(network, recipe, training, is_tuning, second)
+                outcome |= more
         outcome = {
             "nights": len(own),
             "epochs": sum(int((night.stages != UNSCORED).sum()) for night in own),
@@ -197,7 +243,9 @@ class _Training:
             "recipe": recipe.model_dump(mode="json", exclude={"model"}),
         }
         return _Fitted(
-            PartDescription(name=plan.name, spec=spec, trust=recipe.trust), network, outcome
+            PartDescription(name=plan.name, spec=spec, trust=recipe.trust, judges=judges),
+            network,
+            outcome,
         )
 
 
@@ -233,6 +281,8 @@ def train(
     plans = list(_plans(recipe, start_from))
     for plan in plans:
         _check(plan.recipe, setting)
+    if setting.headband and not any(plan.recipe.model.is_two_view for plan in plans):
+        raise UserError("--headband is for a network of the kind twoview, as in the default recipe")
     setting.cache_dir.mkdir(0o700, parents=True, exist_ok=True)
     about: dict[str, Any] = {"started_from": start_from.name} if start_from else {}
     lenders = (load_for_torch(plan.recipe.keeps) for plan in plans if plan.recipe.keeps)
@@ -247,7 +297,9 @@ def train(
     subjects = {subject for model in forebears for subject in model.subjects}
     recordings = {recording for model in forebears for recording in model.recordings}
     about["recordings"] = sorted(recordings | set(map(digest, nights)))
-    work = _Training(nights, setting, start_from.name if start_from else None)
+    judge = (start_from or default_model()) if recipe.quality.judged else None
+    headband = read_headband(setting.headband) if setting.headband else Headband()
+    work = _Training(nights, setting, start_from.name if start_from else None, judge, headband)
     every = work.cached(plans[0].recipe.model, on_progress, all_of=True)
     if not every:
         raise UserError("no night has a scored epoch with usable signal")
@@ -263,7 +315,7 @@ def train(
     for at, (plan, own) in enumerate(zip(plans, owns, strict=True)):
         if own:
             share = _share(on_progress, sum(map(bool, owns[:at])), sum(map(bool, owns)))
-            fitted.append(work.fit(plan, own, every, share))
+            fitted.append(work.fit(plan, own, share))
         else:
             kept = PartDescription(name=plan.name, spec=plan.recipe.model, trust=plan.recipe.trust)
             fitted.append(_Fitted(kept, _network_for(plan, {})[1], {}))

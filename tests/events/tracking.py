@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from streamstage.events.tracker import Tracker
+from streamstage.quality.channel import Quality
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.channels import Channel, Source
 from streamstage.signals.event import with_phases
 from streamstage.signals.montage.derivations import Derivation, Montage
-from streamstage.signals.quality import Quality
 from streamstage.signals.timing.timeline import Run
 from streamstage.stages import STAGES
 

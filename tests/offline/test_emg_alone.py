@@ -13,12 +13,12 @@ from tests.helpers import read_csv, signal
 @pytest.mark.parametrize("kind, name", [("csv", "a.csv"), ("bids", "a.tsv"), ("edf", "a.edf")])
 def test_the_marks_survive_an_export_and_leave_the_stages_readable(tmp_path, kind, name):
     eeg, _, chin = signal(8)
-    eeg[5 * 30 * 128 :] = 0
+    chin[: 5 * 30 * 128] = 0
     leads = [
         edfio.EdfSignal(row, 128, label=label) for row, label in ((eeg, "C4-M1"), (chin, "Chin"))
     ]
     edfio.Edf(leads).write(tmp_path / "night.edf")
-    night = night_from_file(tmp_path / "night.edf", None, "cpu", {}, None)
+    night = night_from_file(tmp_path / "night.edf", None, "cpu", {"emg": ["Chin"]}, None)
     (first := tmp_path / "first.csv").write_bytes(export(night, "csv"))
     assert [row["emg_alone"] for row in read_csv(first)] == list("00000111")
 

@@ -13,7 +13,7 @@ from streamstage.formats.hypnograms.export import CSV_COLUMNS, export
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import (
     AlertEntry,
-    ChannelState,
+    ChannelRecord,
     Epoch,
     MarkEntry,
     NightRecord,
@@ -38,8 +38,8 @@ NIGHT = NightRecord(
 )
 NOTE = "=1+1\t<i>\x14up\nSleep stage W " + "long" * 40
 SPARED = {
-    "C4-M1": ChannelState("noise", culprit="M1"),
-    "C3-M2": ChannelState("ok", ("tone", "sway"), replaces="C4-M1"),
+    "C4-M1": ChannelRecord("noise", culprit="M1"),
+    "C3-M2": ChannelRecord("ok", ("tone", "sway"), replaces="C4-M1"),
 }
 # Ten minutes awake, an hour of N2 and ten more minutes, with the lights off from minute 4 to 75.
 FULL = NightRecord(

@@ -1,6 +1,5 @@
 """The second distribution, run from its wheel where torch cannot be imported."""
 
-import os
 import re
 import signal
 import subprocess
@@ -10,17 +9,23 @@ import tomllib
 import urllib.request
 from pathlib import Path
 
+import edfio
+import numpy as np
 import pytest
+from sklearn.metrics import cohen_kappa_score
 
 from streamstage.api import score_file
+from streamstage.offline import disturbances as bedroom
+from tests.head import real_lead
 from tests.helpers import ROOT, read_csv
+from tests.signals.test_cleaning import disturb
 
 LEFT_OUT = re.compile(r"(torch|functorch|torchgen|onnx|onnxscript|onnx_ir)(-.*)?|.*streamstage.*")
 
 
 @pytest.fixture(scope="module")
-def lite(tmp_path_factory):
-    """A bare interpreter, with the wheel and links to all of this environment but torch."""
+def lite_python(tmp_path_factory):
+    """The command for a bare interpreter, with the wheel and all of this environment but torch."""
     folder = tmp_path_factory.mktemp("lite")
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
     build = ["wheel", "--no-deps", "--no-build-isolation", "-w", folder, ROOT / "lite"]
@@ -32,15 +37,14 @@ def lite(tmp_path_factory):
     for entry in Path(sysconfig.get_path("purelib")).iterdir():
         if not LEFT_OUT.fullmatch(entry.name) and not (site / entry.name).exists():
             (site / entry.name).symlink_to(entry)
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | {
-        "TMPDIR": str(folder)
-    }
+    return ["env", "-C", folder, "-u", "PYTHONPATH", f"TMPDIR={folder}", folder / "venv/bin/python"]
 
+
+@pytest.fixture(scope="module")
+def lite(lite_python):
     def start(*arguments):
         return subprocess.Popen(
-            [folder / "venv/bin/python", *map(str, arguments)],
-            cwd=folder,
-            env=environment,
+            list(map(str, [*lite_python, *arguments])),
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -90,12 +94,49 @@ def test_it_scores_a_real_night_as_the_full_package_does(lite, ucd, model, tmp_p
     assert stages == [event.stage or "?" for event in score_file(ucd, model=model)]
 
 
+def test_it_stages_a_live_night_through_artifacts_and_says_why_it_cannot(
+    lite_python, lab, ucd, tmp_path
+):
+    truth = np.array([row["stage"] for row in read_csv(ucd.with_suffix(".csv"))])
+    lead = real_lead(ucd, 0, len(truth))
+    epochs = disturb(lead, 128, bedroom.tone(20, 31.25), bedroom.sway(60, 0.25)).reshape(822, -1)
+    stretches = {
+        "not_eeg": slice(300, 330),
+        "repeated": slice(450, 470),
+        "artifact": slice(600, 630),
+    }
+    epochs[300:330] = disturb(np.zeros(30 * 3840), 128, bedroom.noise(20, 1)).reshape(30, -1)
+    epochs[450:470] = epochs[449]
+    stripped = disturb(lead, 128, bedroom.filtered("highpass", 8, 4))
+    epochs[600:630] = stripped.reshape(822, -1)[600:630]
+    sent = edfio.EdfSignal(epochs.ravel(), 128, label="C4-M1", physical_dimension="uV")
+    edfio.Edf([sent]).write(path := tmp_path / "bedroom.edf")
+
+    command = [*lite_python, "-m", "streamstage"]
+    daemon = lab.daemon("--stream", "bedroom", "--record", "bdf", command=command)
+    lab.replay(path, 6000, "--name", "bedroom")
+    heard = daemon.heard.wait("stage.final", len(truth))
+    stages = np.array([message["stage"] or "?" for message in heard])
+    usable = np.ones(len(truth), bool)
+    alerts = [alert["message"] for alert in daemon.heard.of("alert", rule="bad_channel")]
+    for fault, stretch in stretches.items():
+        usable[stretch] = False
+        faults = [message["quality"]["C4-M1"]["fault"] for message in heard[stretch]]
+        assert np.mean(stages[stretch] == "?") >= 0.9 and faults.count(fault) > len(faults) / 2
+        assert any(heard[stretch.start + 2]["reason"] in alert for alert in alerts)
+    assert cohen_kappa_score(truth[usable], stages[usable]) >= 0.8
+    assert daemon.stop() == 0
+    (raw,) = edfio.read_bdf(*(daemon.data_dir / "recordings").iterdir()).signals
+    np.testing.assert_allclose(raw.data[: epochs.size], sent.data, atol=0.05)
+
+
 def test_what_needs_torch_says_so_in_one_line(lite, cohort, first_release, night_file):
     commands = [
         ("train", cohort, "-o", "m"),
         ("evaluate", cohort, "--folds", 2),
         ("study", "compare", cohort, "--recipe", "default"),
         ("screen", "train", cohort),
+        ("gpu",),
         ("fetch", "robustsleepnet", "--base-url", "file:///absent"),
         ("score", night_file, "-o", "n.csv", "--model", "gssc"),
         ("score", night_file, "-o", "n.csv", "--model", first_release / "models/default"),

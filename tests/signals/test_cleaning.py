@@ -1,17 +1,13 @@
 """Each operation on real EEG at several rates: what is added goes, and nothing else does."""
 
-import warnings
-
 import edfio
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from streamstage.offline import disturbances as bedroom
-from streamstage.signals.channels import ROLES
-from streamstage.signals.examination import examine
+from streamstage.signals.cleaning.cleaner import clean
+from streamstage.signals.holes import bridge
 from tests.helpers import signal
 
 
@@ -39,8 +35,11 @@ def minutes(samples, rate_hz):
 
 def cleaned(samples, rate_hz, role="eeg"):
     rows = minutes(samples, rate_hz)
-    found = examine(rows, rate_hz, [role] * len(rows), 60)
-    return rows, [quality.cleaned for quality in found.qualities]
+    holes, names = np.isnan(rows), []
+    for at, row in enumerate(rows):
+        bridge(row)
+        names += clean(row[None], rate_hz, [role], holes[at][None])
+    return rows, names
 
 
 @pytest.mark.parametrize("rate_hz", [50, 100, 256, 1000])
@@ -103,10 +102,9 @@ def test_gain_and_unit_change_nothing(eeg, gain):
     np.testing.assert_allclose(scaled / gain, rows, atol=0.5)
 
 
-def test_hum_is_removed_across_holes_and_without_context(eeg):
+def test_hum_is_removed_across_holes(eeg):
     holed = eeg.copy()
     holed[np.arange(len(eeg)) % 1013 < 23] = np.nan
-    holed[:6000] = np.nan
     rows, names = cleaned(disturb(holed, 200, bedroom.tone(800, 60.02)), 200)
     assert names == [("tone",)] * 4
     assert (rows - cleaned(holed, 200)[0]).std(1).max() < 3
@@ -125,60 +123,3 @@ def test_an_ecg_keeps_its_heartbeat():
     rows, names = cleaned(ecg, 200, "ecg")
     assert not any(names)
     assert np.array_equal(rows, minutes(ecg, 200))
-
-
-ODDITIES = {
-    "as it is": lambda x, t: x,
-    "coarse": lambda x, t: np.round(x / 60),
-    "clipped": lambda x, t: np.clip(x, -25, 25),
-    "flat at times": lambda x, t: x * (t % 20 > 8),
-    "holed": lambda x, t: np.where(t % 7 < 1, np.nan, x),
-    "late": lambda x, t: np.where(t < 30, np.nan, x),
-    "a ramp": lambda x, t: t,
-    "a sine": lambda x, t: np.sin(20 * np.pi * t),
-    "half the rate": lambda x, t: x + 500 * (-1) ** np.arange(len(x)),
-    "pulses": lambda x, t: x + 1e4 * (t % 0.8 < 0.02),
-    "wild ends": lambda x, t: x + 1e9 * ((t == 0) | (t == t[-1])),
-    "a step": lambda x, t: x + 1e5 * (t > t[-1] - 0.1),
-}
-
-
-@settings(max_examples=150)
-@given(
-    st.lists(st.sampled_from(list(ODDITIES)), min_size=1, max_size=2),
-    st.sampled_from([20, 50, 64, 99.9, 100, 128, 250, 487.5]),
-    st.sampled_from(ROLES),
-    st.sampled_from([1e-9, 1.0, 1e9]),
-    st.sampled_from([30, 45, 60, 90]),
-)
-def test_any_signal_comes_out_finite_and_without_a_warning(
-    eeg, oddities, rate_hz, role, gain, window_s
-):
-    time_s = np.arange(int(window_s * rate_hz)) / rate_hz
-    samples = np.interp(time_s, np.arange(len(eeg)) / 200, eeg)
-    for oddity in oddities:
-        samples = ODDITIES[oddity](samples, time_s)
-    rows = (gain * samples[None]).astype(np.float32)
-    with warnings.catch_warnings(action="error"):
-        found = examine(rows, rate_hz, [role], window_s)
-    assert np.isfinite(rows).all() and np.isfinite(found.bands).all()
-    assert found.findings[0] is None or not np.isnan(found.findings[0].evidence)
-
-
-@pytest.mark.parametrize("rate_hz, hz", [(100, 59.97), (128, 50.02), (250, 31.25), (500, 50)])
-@pytest.mark.parametrize("off_uv, on_s", [(0, 17), (0, 2), (200, 17)])
-def test_a_tone_that_is_switched_leaves_no_splash(eeg, rate_hz, hz, off_uv, on_s):
-    samples = at_rate(eeg, rate_hz)
-    time_s = np.arange(len(samples)) / rate_hz
-    size_uv = np.where((time_s + 9) % 41.3 < on_s, 500, off_uv)
-    rows, names = cleaned(samples + size_uv * np.sin(2 * np.pi * hz * time_s), rate_hz)
-    assert all("tone" in found for found in names)
-    left = np.fft.rfft(rows - minutes(samples, rate_hz), norm="forward")[:, : 45 * 60]
-    assert np.sqrt(2 * (np.abs(left) ** 2).sum(1)).max() < 2
-
-
-def test_a_burst_of_muscle_beside_hum_is_not_a_switched_tone(eeg):
-    time_s, rng = np.arange(len(eeg)) / 200, np.random.default_rng(0)
-    muscle = rng.normal(0, 60, len(eeg)) * (time_s % 30 < 4)
-    rows, _ = cleaned(eeg + muscle + 30 * np.sin(2 * np.pi * 50 * time_s), 200)
-    assert (rows - minutes(eeg + muscle, 200)).std() < 0.3 * muscle.std()

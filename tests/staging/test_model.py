@@ -9,7 +9,6 @@ from streamstage.errors import UserError
 from streamstage.networks.steps import CausalStep, DelayedStep
 from streamstage.settings.shipped import shipped
 from streamstage.signals.channels import ROLES
-from streamstage.signals.conditioning import in_view, transform
 from streamstage.staging.model import load_model
 from streamstage.training.recipe import load_recipe, recipe_names
 from tests.helpers import assert_same, head, require, signal, stage_array
@@ -33,8 +32,12 @@ def test_damage_is_named(bundle):
         load_model(bundle)
 
 
-@pytest.mark.parametrize("old, new", [('"fold": 5', '"fold": 1'), ('ahead": 4', 'ahead": 2')])
-def test_a_description_that_no_longer_fits_its_graph_is_named(bundle, old, new):
+@pytest.mark.parametrize(
+    "old, new", [('"hidden_size": ', '"hidden_size": 1'), ('ahead": 4', 'ahead": 2')]
+)
+@pytest.mark.parametrize("name", ["default", "default-1"])
+def test_a_description_that_no_longer_fits_its_graph_is_named(tmp_path, name, old, new):
+    bundle = shutil.copytree(shipped(f"models/{name}"), tmp_path / "model")
     description = bundle / "model.json"
     description.write_text(description.read_text().replace(old, new))
     with pytest.raises(UserError, match=r"is damaged: it describes .* but its graph takes"):
@@ -52,7 +55,7 @@ def test_a_name_that_hides_a_folder_says_so(bundle, monkeypatch, caplog):
 
 def test_a_newer_format_is_refused(bundle):
     description = bundle / "model.json"
-    description.write_text(json.dumps(json.loads(description.read_text()) | {"format_version": 3}))
+    description.write_text(json.dumps(json.loads(description.read_text()) | {"format_version": 4}))
     with pytest.raises(UserError, match="upgrade"):
         load_model(bundle)
 
@@ -61,8 +64,7 @@ def test_a_newer_format_is_refused(bundle):
 def test_every_tensor_stays_on_the_chosen_device(name):
     spec = load_recipe(name).model
     network, slots = spec.build().eval().to("meta"), len(spec.inputs().slots)
-    raw = torch.empty(2 * slots, 256 * spec.view.window_s, device="meta")
-    shown = in_view(transform(raw, 256, spec.view.window_s), spec.view)[:, 0]
+    shown = torch.empty(2 * slots, spec.view.samples, device="meta")
     if spec.network["kind"] == "classical":  # scikit-learn itself runs on the CPU
         result = network.extract(shown)[0]
     else:

@@ -29,10 +29,15 @@ def test_the_shipped_graphs_are_the_shipped_weights(name):
     assert disagreement(graph, load_for_torch(name)) < 1e-4
 
 
-def test_conditioning_in_torch_gives_the_same_stages(model, monkeypatch):
-    """The path of a GPU, on the CPU."""
-    monkeypatch.setattr(TorchRuntime, "to_device", lambda self, samples: torch.from_numpy(samples))
+def test_the_default_is_one_graph_and_stages_as_its_module_does(model):
+    assert [file.name for file in model_folder("default").glob("*.onnx")] == ["model.onnx"]
     assert_same(stage_array(load_for_torch("default"), NIGHT), stage_array(model, NIGHT))
+
+
+def test_a_usual_epoch_takes_one_pass_of_the_graph(model, monkeypatch):
+    passes, step = [], GraphRuntime.step
+    monkeypatch.setattr(GraphRuntime, "step", lambda *given: passes.append(1) or step(*given))
+    assert len(head(stage_array(model, NIGHT), "final")) == len(passes) == 9
 
 
 def test_a_graph_that_differs_from_torch_is_not_saved(tmp_path, monkeypatch, caplog):
@@ -77,7 +82,7 @@ def test_a_panel_is_the_mean_of_its_members_log_probabilities(teacher):
 
 def test_a_panels_state_is_saved_and_resumed(teacher):
     panel = load_model(f"default+{teacher}")
-    stager, windows = Stager(panel), trial_windows(panel, ["eeg", "eog"], 26)
+    stager, windows = Stager(panel, excludes=False), trial_windows(panel, ["eeg", "eog"], 26)
     sleeper, events = Sleeper(), []
     for window in windows:
         sleeper = Sleeper.from_json(json.loads(json.dumps(sleeper.to_json())))
@@ -119,10 +124,11 @@ def test_a_folder_beside_a_config_is_not_taken_for_a_shipped_model(tmp_path, mon
         load_model(resolved("default+typo", Path()))
 
 
-def test_the_full_band_part_joins_in_wherever_the_source_has_the_band(model):
-    folded_only = replace(model, members=(model.parts[:1],))
+def test_a_further_part_joins_in_wherever_the_source_has_its_band(second_release):
+    model = load_model(second_release / "models/default", "cpu")
+    first_only = replace(model, members=(model.parts[:1],))
     for rate_hz, is_used in ((128, True), (50, True), (20, False)):
         samples = signal(3, rate_hz)
-        both, one = (head(stage_array(m, samples, rate_hz), "final") for m in (model, folded_only))
+        both, one = (head(stage_array(m, samples, rate_hz), "final") for m in (model, first_only))
         change = np.abs(np.subtract(both[2].probabilities, one[2].probabilities)).max()
         assert (change > 1e-4) == is_used

@@ -73,7 +73,8 @@ def test_any_rate_keeps_the_grid(model, rate_hz):
 
 @pytest.mark.parametrize("rows", [[0], [1], [2], [0, 1], [1, 2]])
 def test_any_mix_of_roles_is_staged(model, rows):
-    events = stage_array(model, NIGHT[rows], labels=[LABELS[row] for row in rows])
+    named = {("eeg", "eog", "emg")[row]: LABELS[row] for row in rows}
+    events = stage_array(model, NIGHT[rows], labels=list(named.values()), **named)
     assert len(events) == 32
     assert all(sum(event.probabilities) == pytest.approx(1, abs=1e-5) for event in events)
 
@@ -109,7 +110,7 @@ def hiss(x):
     ("state", "spoil"),
     [
         ("flat", lambda x: x * 0 + 4200),
-        ("flat", lambda x: np.random.default_rng(0).normal(0, 0.05, len(x))),
+        ("noise", lambda x: np.random.default_rng(0).normal(0, 0.05, len(x))),
         ("railed", lambda x: np.clip(x * 500, -1000, 1000)),
         ("mains", lambda x: hiss(x) + 900 * np.sin(2 * np.pi * 50 * np.arange(len(x)) / 128)),
         ("noise", lambda x: hiss(x)),

@@ -111,7 +111,7 @@ def test_an_ecg_recipe_sees_a_real_ecg_as_other_libraries_do(name, shared, cohor
     bands = [f"model.features.1.bands={json.dumps(BANDS)}"] if name == "multimodal-knn" else []
     recipe = load_recipe(name, settings=[*AT_50_HZ, *bands])
     scored = ScoredNight(path, path.with_name("Hypnogram_excerpt3.txt"), "s")
-    (cached,) = cached_nights([scored], recipe.model, None, tmp_path)
+    (cached,) = cached_nights([scored], recipe.model, None, tmp_path, None)
     lead = cached.roles.index("ecg")
     ecg = cached.signal()[:, lead].numpy().astype(float)
     ours = cached.features(recipe.model.build(), recipe.model)[0][:, lead].numpy()

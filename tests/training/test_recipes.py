@@ -101,7 +101,8 @@ def test_a_bad_recipe_names_the_key(setting, cause):
         load_recipe("default", settings=[setting])
 
 
-def test_training_learns_from_disk_and_an_interrupted_fit_resumes_exactly(nights, tmp_path):
+@pytest.mark.parametrize("share", [0.25, 0.75], ids=["decimated view", "full-band view"])
+def test_training_learns_from_disk_and_an_interrupted_fit_resumes_exactly(nights, tmp_path, share):
     recipe = quick(
         "default",
         "fitting.passes=8",
@@ -114,7 +115,7 @@ def test_training_learns_from_disk_and_an_interrupted_fit_resumes_exactly(nights
     assert (held_out.probabilities[1, :45].argmax(1) == held_out.stages[:45]).mean() > 0.7
 
     def interrupt(done, text):
-        if done > 0.55:
+        if done > share + 0.02:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -126,7 +127,7 @@ def test_training_learns_from_disk_and_an_interrupted_fit_resumes_exactly(nights
         Setting(cache_dir=tmp_path),
         on_progress=lambda done, text: seen.append(done),
     )
-    assert min(filter(None, seen)) == 0.5
+    assert min(filter(None, seen)) == share
     assert same_weights(resumed, whole)
     assert not same_weights(
         train(quick("default", "fitting.seed=1"), nights[:1], Setting()),

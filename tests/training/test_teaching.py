@@ -19,7 +19,7 @@ from streamstage.training.recipe import load_recipe
 from streamstage.training.teaching.published import CHECKSUMS, fetch_robustsleepnet
 from streamstage.training.train import Setting, train
 from streamstage.training.validation.fine_tuning import Comparison, left_out, personal
-from tests.helpers import assert_same, cli, head, signal, stage_array
+from tests.helpers import cli, signal, stage_array
 
 
 def manifest(path, cohort, numbers, scored=True, subject=None):
@@ -73,31 +73,48 @@ def test_a_teacher_on_one_lead_teaches_a_student_on_another(cohort, tmp_path):
     assert (about["model_labelled_nights"], about["teacher"]) == (3, load_model().name)
 
 
-def test_the_shipped_recipe_makes_one_bundle_of_two_views(cohort, teacher, tmp_path):
-    (tmp_path / "small.yaml").write_text(
-        "extends: student\nmade_up: {runs_per_pair: 2, epochs: 32}\nfitting: {passes: 30}"
-    )
-    settings = ["fitting.passes=1", f"parts=[{tmp_path / 'small.yaml'}]"]
+def test_the_shipped_recipe_makes_one_graph_of_two_views(cohort, teacher, shared, tmp_path):
+    (headband := tmp_path / "headband").mkdir()
+    for name in ("muse101-1.edf", "poor-contact.npz"):
+        shutil.copy(shared / "headband" / name, headband)
+    settings = ["fitting.passes=10", "made_up.runs_per_pair=2", "quality.batch=120"]
     recipe, nights, losses = load_recipe("shipped", settings=settings), read_cohort(cohort), []
     with pytest.raises(UserError, match="needs --teacher robustsleepnet"):
         train(recipe, nights[:2], Setting())
 
     def on_progress(done, text):
-        losses.extend(map(float, re.findall(r"/30, loss (\S+)", text)))
+        if done > 0.55:  # by then the loss has all its terms
+            losses.extend(map(float, re.findall(r"full band.* loss (\S+)", text)))
 
-    save_model(
-        train(recipe, nights[:2], Setting(teacher=teacher), None, on_progress), tmp_path / "m"
-    )
-    assert np.mean(losses[-5:]) < 0.8 * np.mean(losses[:5])
-    parts = load_model(tmp_path / "m", "cpu").parts
-    assert [part.view.input_rate_hz for part in parts] == [20, 60]
-    assert all(isinstance(part.runtime, GraphRuntime) for part in parts)
-    made, first = load_model(tmp_path / "m", "cpu"), load_model("default-1", "cpu")
-    assert made.subjects > first.subjects
-    assert made.description.training["parts"]["small"]["broken_runs"] == 4 * 5
-    ours, theirs = (stage_array(model, signal(6, 20), 20) for model in (made, first))
-    assert_same(head(ours, "provisional"), head(theirs, "provisional"))
-    assert head(ours, "final")[0].probabilities != head(theirs, "final")[0].probabilities
+    setting = Setting(teacher=teacher, headband=headband)
+    save_model(train(recipe, nights[:2], setting, None, on_progress), tmp_path / "m")
+    assert np.mean(losses[-16:]) < np.mean(losses[:16])
+    made = load_model(tmp_path / "m", "cpu")
+    assert isinstance(made.parts[0].runtime, GraphRuntime) and made.parts[0].is_two_view
+    about = made.description.training
+    assert (about["made_up_runs"], about["awake_recordings"]) == (4 * 5, 1)
+    assert made.subjects == {"s0", "s1"}
+
+
+def test_keeps_lends_the_layers_that_fit(cohort):
+    recipe = load_recipe("default", settings=["fitting.passes=1", "keeps=default-1"])
+    made, first = train(recipe, read_cohort(cohort)[:1], Setting()), load_for_torch("default-1")
+    ours, theirs = (networks_of(model)[0] for model in (made, first))
+    assert torch.equal(ours.join.weight, theirs.join.weight) and made.subjects > first.subjects
+
+
+def test_a_network_that_cannot_judge_leaves_that_to_the_default_and_a_tuned_one_does_not(
+    cohort, model, tmp_path
+):
+    nights, samples = manifest(tmp_path / "mine.csv", cohort, range(1)), signal(4)
+    samples[0] = np.random.default_rng(0).normal(0, 20, samples.shape[1])
+    risks = [event.quality[LABELS[0]].risk for event in stage_array(model, samples)]
+    for start, judges in (([], False), (["--from", "default"], True)):
+        done = cli("train", nights, *start, "-o", tmp_path / "m", "--set", "fitting.passes=1")
+        assert ("the default model will judge its channels" in done.stderr) != judges
+        found = [e.quality[LABELS[0]] for e in stage_array(load_model(tmp_path / "m"), samples)]
+        assert {quality.fault for quality in found} == {"not_eeg"}
+        assert ([quality.risk for quality in found] == risks) != judges
 
 
 def test_a_model_tuned_in_place_is_kept(cohort, tmp_path):

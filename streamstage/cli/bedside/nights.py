@@ -57,7 +57,7 @@ def _row(night: dict[str, Any]) -> list[object]:
 def _cautions(night: dict[str, Any]) -> Iterator[str]:
     from streamstage.formats.night import Adjoining
     from streamstage.nights.statistics import NOTABLE_GAP_MIN
-    from streamstage.signals.montage.verdict import BY_MUSCLE
+    from streamstage.quality.summary import BY_MUSCLE
 
     if (unscored_min := night["statistics"]["unscored_min"]) >= NOTABLE_GAP_MIN:
         yield f"{_hours(unscored_min)} had no usable signal, so there may have been more sleep"

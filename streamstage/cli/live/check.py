@@ -72,7 +72,7 @@ def check(
         note(f"Listening to {capture.sources[0].name!r} for {epochs * EPOCH_S} s; lie still.")
         with progress_bar() as progress:
             capture.listen(epochs * EPOCH_S, lambda done: progress(done, "listening"))
-    found = check_up(recording, loaded.view, loaded.limits, picks, start, epochs)
+    found = check_up(recording, loaded, picks, start, epochs)
     if as_json:
         print_json({"ready": found.is_ready, **asdict(found)})
     else:

@@ -26,6 +26,15 @@ Teacher = Annotated[
 TeacherLeads = Annotated[
     list[str] | None, Option(help="As --eeg, for the teacher alone.", metavar="LABEL")
 ]
+Headband = Annotated[
+    Path | None,
+    Option(
+        help="Real signal without sleep to learn from too: people awake, and open inputs.",
+        metavar="FOLDER",
+        exists=True,
+        file_okay=False,
+    ),
+]
 
 _ENOUGH_SUBJECTS = 10
 _OF_THE_MODEL = ("model.", "trust.", "made_up.", "keeps.", "parts.", "fitting.temperature.")
@@ -139,6 +148,7 @@ def setting(
     cache_dir: Path | None,
     teacher: str | None = None,
     teacher_picks: "Picks | None" = None,
+    headband: Path | None = None,
 ) -> "Setting":
     from streamstage.training.setting import Setting, default_cache_dir
 
@@ -149,4 +159,4 @@ def setting(
         note("warning: the student may read the teacher's leads too; name its own, as with --eeg")
     tune_process(keep_bytes=1 << 30)
     folder = (cache_dir or default_cache_dir()).absolute()
-    return Setting(picks, device, folder, teacher, teacher_picks)
+    return Setting(picks, device, folder, teacher, teacher_picks, headband and headband.absolute())

@@ -104,6 +104,7 @@ def evaluate(
     teacher_eeg: cohorts.TeacherLeads = None,
     teacher_eog: cohorts.TeacherLeads = None,
     teacher_emg: cohorts.TeacherLeads = None,
+    headband: cohorts.Headband = None,
     folds: Annotated[int | None, Option(help="Folds, split by subject. Default: up to 5.")] = None,
     by_night: Annotated[
         bool, Option("--by-night", help="Split by night, as is done for a single subject.")
@@ -158,7 +159,7 @@ def evaluate(
         raise UserError("--stress measures one model, so it cannot go with cross-validation")
     picks, trials = options.picks(eeg, eog, emg, ecg), Trials(subsets, pieces)
     teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
-    set_up = partial(cohorts.setting, picks, device, cache_dir, teacher, teacher_picks)
+    set_up = partial(cohorts.setting, picks, device, cache_dir, teacher, teacher_picks, headband)
     with progress_bar() as update:
         if teacher:
             setting, every = set_up(), cohorts.all_nights([cohort], coding, epoch_s)

@@ -53,6 +53,7 @@ def train(
     teacher_eeg: cohorts.TeacherLeads = None,
     teacher_eog: cohorts.TeacherLeads = None,
     teacher_emg: cohorts.TeacherLeads = None,
+    headband: cohorts.Headband = None,
     seed: Annotated[int | None, Option(help="Overrides the recipe's.")] = None,
     adapted: options.Adapted = False,
     changes: options.Set = None,
@@ -80,7 +81,7 @@ def train(
     nights = cohorts.training_nights(cohort, coding, epoch_s, teacher)
     teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
     picks = options.picks(eeg, eog, emg, ecg)
-    setting = cohorts.setting(picks, device, cache_dir, teacher, teacher_picks)
+    setting = cohorts.setting(picks, device, cache_dir, teacher, teacher_picks, headband)
     if teacher and not (loaded.made_up or loaded.parts):
         for warning in cohorts.idle_teacher(nights):
             note(f"warning: {warning}")

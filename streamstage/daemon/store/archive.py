@@ -15,7 +15,7 @@ from streamstage.formats.night import (
     AckEntry,
     Adjoining,
     AlertEntry,
-    ChannelState,
+    ChannelRecord,
     Epoch,
     MarkEntry,
     NightRecord,
@@ -23,9 +23,9 @@ from streamstage.formats.night import (
 )
 from streamstage.formats.recordings.own import night_files
 from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
+from streamstage.quality.channel import Quality
+from streamstage.quality.summary import Tally, is_by_muscle
 from streamstage.signals.event import Event, Hit, with_phases
-from streamstage.signals.montage.verdict import Tally, is_by_muscle
-from streamstage.signals.quality import Quality
 from streamstage.stages import EPOCH_S, STAGES
 
 _LOST = Epoch(None, reason="not in the journal")
@@ -40,7 +40,7 @@ def recordings_of(data_dir: Path, night: str) -> list[Path]:
 
 
 @lru_cache(256)
-def _shared(state: ChannelState) -> ChannelState:
+def _shared(state: ChannelRecord) -> ChannelRecord:
     """Most epochs fare alike, and need not each hold a copy."""
     return state
 
@@ -113,7 +113,7 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
             message["reason"],
             final,
             entry.spectrum or earlier.spectrum,
-            {name: _shared(ChannelState.of(q)) for name, q in message["quality"].items()},
+            {name: _shared(ChannelRecord.of(q)) for name, q in message["quality"].items()},
             emg_alone=is_by_muscle(quality),
         )
     count = max(epochs, default=-1) + 1

@@ -59,11 +59,6 @@ def blocks(values: NDArray[_Value], size: int) -> NDArray[_Value]:
     return values[..., : count * size].reshape(*values.shape[:-1], count, size)
 
 
-def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """(runs, 2): the start and stop of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 @cache
 def _weights(size: int) -> Samples:
     return np.full(size, 1 / size, np.float32)

@@ -187,14 +187,6 @@ def subtract(row: Samples, spectrum: Spectrum) -> list[Tone]:
     return tones
 
 
-def remain(spectrum: Spectrum) -> bool:
-    """Whether a single row is still mostly tones: a comb with more teeth than were pulled."""
-    lines = _lines(spectrum)
-    teeth = lines.heights[0, 3:][lines.narrow[0, 3:]]  # above the slow waves
-    left = spectrum.band(4, _SEEN_BELOW_HZ).sum()
-    return bool(len(teeth) >= _COMB_TEETH and teeth.sum() > _COMB_SHARE * left)
-
-
 def _level_humps(row: Samples, spectrum: Spectrum) -> list[Tone]:
     """A tone that wanders far, or comes and goes, fits no envelope: turn its band down instead."""
     found = _humps(spectrum, _lines(spectrum).matters)

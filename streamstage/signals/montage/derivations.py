@@ -121,12 +121,6 @@ class Montage:
         alike = len({electrode.kind for electrode in watched}) < len(watched)
         return bool(self.standby.electrodes and (subtracts or alike or self.standby.spares))
 
-    def scalp_rows(self, source: int) -> list[int]:
-        """Of its terms, those that must show a brain. A reference may be all but silent."""
-        leads = (*self.derivations, *(d for spares in self.standby.spares.values() for d in spares))
-        heads = (d for d in leads if d.source == source and d.role in ("eeg", "eog"))
-        return sorted({self.rows[source][lead.terms[0]] for lead in heads})
-
     def of_source(self, source: int) -> list[Derivation]:
         return [derivation for derivation in self.derivations if derivation.source == source]
 

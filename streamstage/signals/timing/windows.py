@@ -9,10 +9,8 @@ import numpy as np
 
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.montage.derivations import Derivation, Montage
-from streamstage.signals.timing.fills import blank_fills
 from streamstage.signals.timing.resampling import resampled
 from streamstage.signals.timing.ring import Ring
-from streamstage.signals.timing.silence import blank_silences
 from streamstage.signals.timing.timeline import Run
 from streamstage.stages import EPOCH_S
 
@@ -40,6 +38,28 @@ class Inputs:
     terms: Mapping[int, Samples]
     """By source, one row for each of `Montage.terms`."""
     out_of_order: Mapping[int, int]
+
+    @classmethod
+    def of(
+        cls, montage: Montage, own: Mapping[int, Samples], out_of_order: Mapping[int, int]
+    ) -> "Inputs":
+        """Add to each source's own rows the references that it borrows from another rate."""
+        terms, wanted = dict(own), montage.terms
+        for source, samples in own.items():
+            if borrowed := [
+                resampled(own[term.source][wanted[term.source].index(term)], samples.shape[1])
+                for term in wanted[source][len(samples) :]
+            ]:
+                terms[source] = np.vstack([samples, *borrowed])
+        return cls(montage, terms, out_of_order)
+
+    def own(self, source: int) -> Samples:
+        """A view of the rows that the source does not borrow."""
+        return self.terms[source][: sum(t.source == source for t in self.montage.terms[source])]
+
+    def main_traces(self) -> tuple[Traces, ...]:
+        by_source = map(self.montage.of_source, self.montage.columns)
+        return tuple(self.traces(derivations) for derivations in by_source if derivations)
 
     def traces(self, derivations: Sequence[Derivation]) -> Traces:
         """These derivations, which are all of one source."""
@@ -82,7 +102,6 @@ class _Lane:
             for term in montage.terms[source]
             if term.source == source
         )
-        self.on_head = montage.scalp_rows(source)
         self.reached = samples_in(start_s, self.rate_hz)
         self.ring = Ring(len(self.channels), epochs * samples_per_epoch(self.rate_hz), self.reached)
         self.queue: deque[Run] = deque()
@@ -104,11 +123,7 @@ class _Lane:
     def cut(self, stop: int) -> Samples:
         self.fill(stop)
         self.ring.skip_to(stop)
-        rows = self.ring.latest(self.ring.size)
-        epoch = samples_per_epoch(self.rate_hz)
-        blank_fills(rows, epoch)
-        blank_silences(rows, self.on_head, self.rate_hz, epoch)
-        return rows
+        return self.ring.latest(self.ring.size)
 
 
 class Windower:
@@ -123,7 +138,6 @@ class Windower:
     ) -> None:
         self.epoch = epoch
         self._montage = montage
-        self._leads = list(filter(None, map(montage.of_source, montage.columns)))
         self._interim_s = interim_s
         self._end_s = epoch * EPOCH_S
         self._lanes = {
@@ -136,7 +150,6 @@ class Windower:
         kept = {(lane.channels, lane.rate_hz): lane for lane in earlier._lanes.values()}
         for source, lane in self._lanes.items():
             self._lanes[source] = kept.pop((lane.channels, lane.rate_hz), lane)
-            self._lanes[source].on_head = lane.on_head
 
     @property
     def next_end_s(self) -> int:
@@ -176,7 +189,7 @@ class Windower:
             if not any(done) or any(a.awaited and not d for a, d in zip(lanes, done, strict=True)):
                 break
             inputs = self._inputs([lane.cut(stop) for lane, stop in zip(lanes, stops, strict=True)])
-            window = Window(self.epoch, end_s, tuple(map(inputs.traces, self._leads)), inputs)
+            window = Window(self.epoch, end_s, inputs.main_traces(), inputs)
             self._end_s = end_s
             if end_s == (self.epoch + 1) * EPOCH_S:
                 self.epoch += 1
@@ -187,20 +200,11 @@ class Windower:
             lane.fill(stop)
 
     def _inputs(self, rows: Sequence[Samples]) -> Inputs:
-        """Add to each lane's rows the references that it borrows from a lane of another rate."""
-        own = dict(zip(self._lanes, rows, strict=True))
-        terms, wanted = dict(own), self._montage.terms
-        for source, samples in own.items():
-            if borrowed := [
-                resampled(own[term.source][wanted[term.source].index(term)], samples.shape[1])
-                for term in wanted[source][len(samples) :]
-            ]:
-                terms[source] = np.vstack([samples, *borrowed])
         late = {source: lane.out_of_order for source, lane in self._lanes.items()}
-        return Inputs(self._montage, terms, late)
+        return Inputs.of(self._montage, dict(zip(self._lanes, rows, strict=True)), late)
 
     def recent(self, seconds: float) -> list[Traces]:
         """The newest signal of each source, for display."""
         lanes = self._lanes.values()
         inputs = self._inputs([lane.ring.latest(int(seconds * lane.rate_hz)) for lane in lanes])
-        return [inputs.traces(leads) for leads in self._leads]
+        return list(inputs.main_traces())

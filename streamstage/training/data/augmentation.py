@@ -3,14 +3,18 @@
 Gain and polarity are not varied: the default features cannot see either.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from streamstage.signals.channels import Role
+from streamstage.training.data.artifacts import FAMILIES, Added, Draw, corrupt
 from streamstage.training.recipe import Augmentation
 
 Random = np.random.Generator
+_MILD = 0.8  # the largest added artifact, over the signal
 
 
 def _typical(signal: Tensor) -> Tensor:
@@ -66,6 +70,19 @@ def distort(signal: Tensor, rate_hz: float, settings: Augmentation, rng: Random)
             noise = pool[torch.from_numpy(rng.integers(0, len(pool), len(changed)))]
             changed[:, channel].add_(noise, alpha=float(typical) * rng.uniform(0, settings.noise))
     return changed
+
+
+def add_mild_artifacts(
+    signal: Tensor, rate_hz: float, chance: float, families: Sequence[str], rng: Random
+) -> Tensor:
+    """In place, to some channels of (epochs, channels, samples). Worse artifacts are left to a
+    two-view network's full-band view."""
+    names = [name for name in families if isinstance(FAMILIES[name], Added)]
+    for channel in signal.unbind(1) if chance and names else ():
+        if rng.random() < chance:
+            draw = Draw((len(channel), channel.shape[1]), rate_hz, rng)
+            channel[:] = torch.from_numpy(corrupt(draw, channel.numpy(), names, _MILD).epochs)
+    return signal
 
 
 def match_level(donor: Tensor, donor_reference: Tensor, host_reference: Tensor) -> Tensor:

@@ -16,14 +16,18 @@ from streamstage.formats.atomic import replacing, write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.spec import ModelSpec
-from streamstage.signals.channels import Role
+from streamstage.quality.summary import NOTABLY_LEFT_OUT, Tally
+from streamstage.signals.channels import Role, Samples
 from streamstage.signals.conditioning import phases_of
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
 from streamstage.stages import UNSCORED
-from streamstage.staging.preparation import condition, prepare
-from streamstage.staging.sleeper import Sleeper
+from streamstage.staging.judging import Judge
+from streamstage.staging.panel import Model
+from streamstage.staging.preparation import Lead, Prepared, prepare
+from streamstage.staging.shipped import judge_of
+from streamstage.staging.sleeper import PartState, Sleeper
 from streamstage.staging.stager import batches
+from streamstage.staging.views import Windows
 from streamstage.training.data.nights import OpenNight, open_night
 
 log = logging.getLogger(__name__)
@@ -75,12 +79,21 @@ class CachedNight:
 
     def signal(self, phase: int = 0) -> Tensor:
         """(epochs, channels, samples)."""
-        stored = np.memmap(self.path, np.float32, "r").reshape(*self.usable.shape, self.phases, -1)
-        return torch.from_numpy(np.array(stored[:, :, phase]))
+        return torch.from_numpy(np.array(self._stored()[:, :, phase]))
+
+    def epochs(self, places: np.ndarray, channels: list[int]) -> Samples:
+        """(epochs, channels, samples) of a two-view network's night: each epoch without its
+        context, and with its phases interleaved again."""
+        stored = self._stored()
+        own = stored[..., stored.shape[-1] // 2 :][places[:, None], channels]
+        return np.asarray(own.swapaxes(2, 3).reshape(len(places), len(channels), -1))
+
+    def _stored(self) -> Samples:
+        return np.memmap(self.path, np.float32, "r").reshape(*self.usable.shape, self.phases, -1)
 
     def features(self, network: SleepNetwork, spec: ModelSpec) -> tuple[Tensor, Tensor]:
         path = self.path.with_name(
-            f"{self.path.stem}-{fingerprint(spec.features, spec.network['kind'] == 'framenet')}.npz"
+            f"{self.path.stem}-{fingerprint(spec.features, spec.network['kind'])}.npz"
         )
         if not path.exists():
             values, summary = extract(network, self.signal())
@@ -91,39 +104,66 @@ class CachedNight:
             return torch.from_numpy(stored["values"]), torch.from_numpy(stored["summary"])
 
 
-def _fill(path: Path, opened: OpenNight) -> dict[str, object]:
-    """The same judging, cleaning and conditioning as live, with every phase of a folded view."""
-    view, montage, sleeper = opened.view, opened.montage, Sleeper()
+def _judged(opened: OpenNight, judge: Model | None) -> Iterator[Prepared]:
+    """As live staging judges them."""
+    sleeper, state = Sleeper(), PartState()
+    judging = Judge(judge_of(judge) if judge else None, opened.view.window_s)
+    for batch in batches(opened.windows()):
+        for epoch in prepare([batch])[0]:
+            judging.judge([(sleeper, state, epoch)])
+            yield epoch
+
+
+def _in_two_views(leads: list[Lead], before: dict[str, Samples], fold: int, phases: int) -> Samples:
+    """(leads, phases, samples), as a two-view network joins each epoch to the one before."""
+    contexts = [before.get(lead.name, lead.signal[::-1]) for lead in leads]
+    joined = np.concatenate([contexts, [lead.signal for lead in leads]], 1)
+    return np.asarray(joined.reshape(len(leads), -1, fold).swapaxes(1, 2)[:, :phases])
+
+
+def _fill(path: Path, opened: OpenNight, spec: ModelSpec, judge: Model | None) -> dict[str, object]:
+    """What the network is shown live, with every phase of a decimated view."""
+    view, montage = opened.view, opened.montage
     roles = [d.role for source in montage.columns for d in montage.of_source(source)]
     phases = max(phases_of(view, montage.sources[source].rate_hz) for source in montage.columns)
     stages, usable, tally = [], [], Tally()
+    before: dict[str, Samples] = {}
     with replacing(path) as temporary, temporary.open("wb") as file:
-        for batch in batches(opened.windows()):
-            (epochs,) = prepare([(sleeper, batch)], view.window_s)
-            for epoch in epochs:
-                tally.add({lead.name: lead.quality for lead in epoch.leads})
-            if epochs := [e for e in epochs if any(lead.usable for lead in e.leads)]:
-                leads = [lead for epoch in epochs for lead in epoch.leads]
-                file.write(condition(leads, view, phases).tobytes())
-                stages += [int(opened.stages[epoch.epoch]) for epoch in epochs]
-                usable += [[lead.usable for lead in epoch.leads] for epoch in epochs]
+        for epoch in _judged(opened, judge):
+            tally.add(epoch.quality)
+            leads, flags = epoch.leads, [lead.usable for lead in epoch.leads]
+            if any(flags):
+                if spec.is_two_view:
+                    shown = _in_two_views(leads, before, view.fold, phases)
+                else:
+                    shown = Windows(leads).shown(leads, view, spec.artifact_removal, phases)
+                file.write(shown.tobytes())
+                stages.append(int(opened.stages[epoch.epoch]))
+                usable.append(flags)
+            before = {lead.name: lead.signal for lead in leads if lead.usable}
     notes = tally.notes(NOTABLY_LEFT_OUT)
     return {"roles": roles, "stages": stages, "usable": usable, "phases": phases, "notes": notes}
 
 
 def cached_nights(
-    nights: Iterable[ScoredNight], spec: ModelSpec, picks: Picks | None, folder: Path
+    nights: Iterable[ScoredNight],
+    spec: ModelSpec,
+    picks: Picks | None,
+    folder: Path,
+    judge: Model | None,
 ) -> Iterator[CachedNight]:
+    """Without a `judge`, only the exact checks and the comparison of electrodes count."""
+    shown_as = (spec.view, spec.is_two_view, spec.artifact_removal, judge and judge.name)
     for night in nights:
         opened = open_night(night, spec.view, spec.limits, picks)
         read_as = (opened.montage.derivations, opened.stages.tobytes(), opened.skip_s)
-        path = folder / f"{fingerprint(night_identity(night), spec.view, read_as)}.f32"
+        path = folder / f"{fingerprint(night_identity(night), shown_as, read_as)}.f32"
         index = path.with_suffix(".json")
         for note in opened.notes:
             log.warning("%s: %s", night.recording.name, note)
         log.info("%s", opened.montage.describe())
         if not (path.exists() and index.exists()):
-            write_text(index, json.dumps(_fill(path, opened)))
+            write_text(index, json.dumps(_fill(path, opened, spec, judge)))
         about = json.loads(index.read_text())
         for note in about.get("notes", ()):
             log.warning("%s: %s", night.recording.name, note)

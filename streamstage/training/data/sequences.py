@@ -13,7 +13,7 @@ from streamstage.networks.base import SleepNetwork
 from streamstage.settings.blueprint import slot_indices
 from streamstage.signals.channels import Role
 from streamstage.stages import UNSCORED, W
-from streamstage.training.data.augmentation import Random, distort, mix_leads
+from streamstage.training.data.augmentation import Random, add_mild_artifacts, distort, mix_leads
 from streamstage.training.data.cache import CachedNight, extract
 from streamstage.training.data.splicing import Spliced, splice
 from streamstage.training.recipe import Recipe
@@ -88,7 +88,9 @@ class Cutter:
         if not night.is_fragment and rng.random() < settings.long_wake:
             whole = Spliced(signal, usable, stages)
             signal, usable, stages = splice(whole, roles, donors, rng)
-        signal = distort(signal, self.recipe.model.view.input_rate_hz, settings, rng)
+        rate_hz, families = self.recipe.model.view.input_rate_hz, self.recipe.quality.families
+        signal = distort(signal, rate_hz, settings, rng)
+        signal = add_mild_artifacts(signal, rate_hz, settings.artifacts, families, rng)
         values, summary, usable = self._in_slots(roles, *extract(self.network, signal), usable)
         # Nights differ in how much of each stage they hold, and so in their running statistics.
         emphasis = torch.tensor(np.exp(rng.normal([rng.uniform(0, 1.5), 0, 0, 0, 0], 0.5)))

@@ -29,7 +29,7 @@ OnProgress = Callable[[float, str], None]
 _WILD_LOSS = 20.0  # to guess costs 1.6 for each of up to three heads
 
 
-def _has_bfloat16(device: torch.device) -> bool:
+def has_bfloat16(device: torch.device) -> bool:
     """Only where the hardware has it; emulated, it is far slower than float32."""
     if device.type == "cuda":
         return bool(torch.cuda.is_bf16_supported(including_emulation=False))
@@ -54,14 +54,18 @@ class Outputs(NamedTuple):
 
 
 def run_network(
-    network: SleepNetwork, batch: Epochs, slots: tuple[Role, ...], masks: Tensor
+    network: SleepNetwork,
+    batch: Epochs,
+    slots: tuple[Role, ...],
+    masks: Tensor,
+    in_bfloat16: bool = False,
 ) -> Outputs:
     """`masks` may stack several channel subsets of the batch, which share one encoding."""
     device = network.temperature.device
     batch, masks = Epochs(*(tensor.to(device) for tensor in batch)), masks.to(device)
     roles, usable = torch.tensor([ROLES.index(role) for role in slots], device=device), batch.usable
     copies, kinds = len(masks) // len(usable), roles.expand_as(usable)[usable]
-    with torch.autocast(device.type, torch.bfloat16, network.training and _has_bfloat16(device)):
+    with torch.autocast(device.type, torch.bfloat16, in_bfloat16):
         encoded = network.encode(
             batch.values[usable].float(), batch.summary[usable], batch.scale.at(usable), kinds
         )
@@ -82,7 +86,8 @@ def forward(
     network: SleepNetwork, batch: Epochs, slots: tuple[Role, ...], masks: Tensor
 ) -> list[tuple[Tensor, Tensor]]:
     """(logits, stages) of the causal head, the delayed head and any auxiliary one."""
-    outputs = run_network(network, batch, slots, masks)
+    in_bfloat16 = network.training and has_bfloat16(network.temperature.device)
+    outputs = run_network(network, batch, slots, masks, in_bfloat16)
     copies = len(masks) // len(batch.usable)
     stages = batch.stages.repeat(copies, 1).masked_fill(~masks.any(-1), UNSCORED).flatten()
     heads = [(outputs.causal, stages), (outputs.delayed, stages)]

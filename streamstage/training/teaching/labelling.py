@@ -14,9 +14,9 @@ from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
 from streamstage.nights.caveats import Caveats
+from streamstage.quality.summary import is_gap
 from streamstage.signals.channels import ROLES
 from streamstage.signals.montage.derivations import Montage, Picks
-from streamstage.signals.montage.verdict import is_gap
 from streamstage.stages import EPOCH_S, Stage
 from streamstage.staging.events import Staged
 from streamstage.staging.model import Model

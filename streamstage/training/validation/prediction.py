@@ -9,8 +9,8 @@ import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.hypnograms.hypnogram import Stages
+from streamstage.quality.summary import NOTABLY_LEFT_OUT, Tally
 from streamstage.signals.montage.derivations import Montage, Picks
-from streamstage.signals.montage.verdict import NOTABLY_LEFT_OUT, Tally
 from streamstage.signals.timing.windows import Window, samples_per_epoch
 from streamstage.stages import EPOCH_S, STAGES
 from streamstage.staging.model import Model
@@ -85,8 +85,9 @@ def predict(
     by_subset = {} if trials.subsets == "none" else {names: whole}
     for size in {"none": (), "single": (1,), "every": range(1, len(derivations))}[trials.subsets]:
         for subset in combinations(derivations, size) if size < len(derivations) else ():
+            named = tuple(replace(d, named=True) for d in subset)  # so an EMG alone is staged
             by_subset[tuple(d.name for d in subset)] = _stage(
-                model, opened, replace(opened.montage, derivations=subset)
+                model, opened, replace(opened.montage, derivations=named)
             )
     minutes = trials.piece_minutes
     piece_epochs = round((minutes or 0) * 60 / EPOCH_S)

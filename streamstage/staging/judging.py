@@ -1,0 +1,190 @@
+"""Decides which channels an epoch is staged from, for several beds at once.
+
+The exact checks have their say first, then the model's quality outputs, then the comparison of
+electrodes, which may bring a backup derivation in.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamstage.quality.backups import Candidate, Selection, backup_key
+from streamstage.quality.causes import ARTIFACTS, Cause, ElectrodeStatus
+from streamstage.quality.channel import ChannelState, Evidence, Quality, decide
+from streamstage.quality.integrity import MAX_MISSING
+from streamstage.quality.repeats import LOOP_MEMORY_EPOCHS
+from streamstage.signals.conditioning import BAND_HZ, MAINS_HZ
+from streamstage.signals.montage.units import amplitude_correction
+from streamstage.signals.timing.windows import samples_per_epoch
+from streamstage.stages import EPOCH_S
+from streamstage.staging import two_view
+from streamstage.staging.panel import Part
+from streamstage.staging.preparation import Lead, Prepared, leads_of
+from streamstage.staging.recovery import LONG_GAP_EPOCHS
+from streamstage.staging.sleeper import PartState, Sleeper
+from streamstage.staging.two_view import Request, Result
+
+_NEW = ChannelState()
+
+
+@dataclass(frozen=True)
+class Judge:
+    """`part` is a two-view network; without one, only the exact checks and the electrodes count."""
+
+    part: Part | None
+    window_s: int
+    """The longest context that is reported."""
+    stages_too: bool = False
+    """The part also stages, so its one pass is asked for stages from the channels that are
+    expected to be usable. Nearly always they are, and no second pass is needed."""
+    excludes: bool = True
+    """False only reports the model's judgement, for trials on synthetic signal."""
+
+    def judge(self, beds: Sequence[tuple[Sleeper, PartState, Prepared]]) -> list[Result | None]:
+        """Judge one epoch of each bed in place. Returns the part's results, for its stages."""
+        requests = []
+        for sleeper, state, epoch in beds:
+            for lead in epoch.leads:
+                _exclude_loop(lead, sleeper, epoch.is_interim)
+            leads, expected = two_view.rows_of(epoch.leads), []
+            if self.part and self.stages_too:
+                good = [one for one in leads if not sleeper.channels.get(one.key, _NEW).excluded]
+                expected = self.part.choose(good)
+            requests.append(
+                Request(state, leads, [lead.usable and lead in expected for lead in leads])
+            )
+        results = self._run(requests)
+        for bed, result in zip(beds, results, strict=True):
+            self._settle(*bed, result)
+        return results
+
+    def _run(self, requests: Sequence[Request]) -> list[Result | None]:
+        return two_view.run(self.part, requests) if self.part else [None] * len(requests)
+
+    def _settle(
+        self, sleeper: Sleeper, state: PartState, epoch: Prepared, result: Result | None
+    ) -> None:
+        judged = {lead.key: lead for lead in epoch.leads}
+        kept = self._decide(sleeper, state, epoch.leads, result)
+
+        def judge_more(candidates: Sequence[Candidate]) -> list[Quality]:
+            assert epoch.inputs
+            leads = leads_of([epoch.inputs.traces([one.derivation]) for one in candidates])
+            for lead, candidate in zip(leads, candidates, strict=True):
+                lead.key, lead.signal = candidate.key, lead.signal * candidate.gain
+                _amplify(judged.setdefault(lead.key, lead), candidate.gain)
+                _exclude_loop(lead, sleeper, epoch.is_interim)
+            rows = two_view.rows_of(leads)
+            (more,) = self._run([Request(state, rows, [False] * len(rows))])
+            kept.update(self._decide(sleeper, state, leads, more))
+            return [lead.quality for lead in leads]
+
+        epoch.quality = {lead.name: lead.quality for lead in epoch.leads}
+        if epoch.inputs and epoch.inputs.montage.has_comparisons:
+            states = sleeper.channels, sleeper.electrodes
+            selection = Selection(epoch.inputs, epoch.quality, *states, judge_more)
+            epoch.electrodes = selection.run(epoch.epoch)
+        for lead in epoch.leads:
+            lead.quality = epoch.quality[lead.name]
+        backups = {
+            quality.replaces: judged[backup_key(quality.replaces, name)]
+            for name, quality in epoch.quality.items()
+            if quality.replaces
+        }
+        for main, backup in backups.items():
+            backup.name = main
+        epoch.leads = [backups.get(lead.name, lead) for lead in epoch.leads]
+        epoch.electrodes = epoch.electrodes or {
+            name: ElectrodeStatus.of(quality.cause) for name, quality in epoch.quality.items()
+        }
+        _exclude_lone_emg(epoch)
+        for lead in epoch.leads:
+            _repair_unit(lead, sleeper)
+        state.judged = kept
+
+    def _decide(
+        self, sleeper: Sleeper, state: PartState, leads: Sequence[Lead], result: Result | None
+    ) -> dict[str, np.ndarray]:
+        """Decide on each lead. Returns the network's states to keep for them."""
+        kept = {}
+        for lead in leads:
+            before = sleeper.channels.get(lead.key, _NEW)
+            evidence = Evidence.proved(lead.quality.cause)
+            if result and lead.usable and lead.role != "ecg":
+                row = result.request.leads.index(lead)
+                lead.quality.risk = float(result.output.risk[row])
+                kept[lead.key] = result.output.new_quality_state[row].copy()
+                if self.excludes:
+                    evidence = _evidence(lead, result, row)
+            elif lead.key in state.judged:
+                kept[lead.key] = state.judged[lead.key]
+            after = decide(before, evidence)
+            batch, row = lead.fingerprints
+            recent = (*before.fingerprints, batch.kept(row))[-LOOP_MEMORY_EPOCHS:]
+            sleeper.channels[lead.key] = replace(after, fingerprints=recent)
+            if after.cause:
+                lead.quality.exclude(after.cause)
+                continue
+            lead.quality.context_s = self._context_s(lead, after.good_epochs)
+            if before.cause and before.cause.fault == "not_eeg":
+                if before.bad_epochs >= LONG_GAP_EPOCHS:
+                    kept.pop(lead.key, None)  # what it has learned of the noise would mislead it
+        return kept
+
+    def _context_s(self, lead: Lead, good_epochs: int) -> int:
+        """Earlier epochs count if they were usable, and are still in the window."""
+        size, epochs = samples_per_epoch(lead.rate_hz), 1
+        while epochs < good_epochs and epochs * EPOCH_S < self.window_s:
+            earlier = lead.window[-(epochs + 1) * size : -epochs * size]
+            if np.count_nonzero(np.isfinite(earlier)) < (1 - MAX_MISSING) * size:
+                break
+            epochs += 1
+        return epochs * EPOCH_S
+
+
+def _exclude_loop(lead: Lead, sleeper: Sleeper, is_interim: bool) -> None:
+    """An interim window overlaps the last epoch, which is therefore not compared."""
+    earlier, (batch, row) = sleeper.channels.get(lead.key, _NEW).fingerprints, lead.fingerprints
+    if lead.usable and batch.loops(row, earlier[:-1] if is_interim else earlier):
+        lead.quality.exclude(Cause.REPEATED)
+
+
+def _evidence(lead: Lead, result: Result, row: int) -> Evidence:
+    """Mains hum is filtered out before the model, which so cannot name it as the cause."""
+    output = result.output
+    evidence = Evidence.judged(
+        float(output.not_eeg[row]) * (lead.role != "emg"),
+        float(output.risk[row]),
+        ARTIFACTS[output.artifact[row].argmax()],
+    )
+    if evidence.cause is Cause.NOT_EEG and len(lead.bands):
+        if min(abs((lead.bands.argmax() + 0.5) * BAND_HZ - hz) for hz in MAINS_HZ) < 1:
+            return evidence._replace(cause=Cause.ONLY_LINE_NOISE)
+    return evidence
+
+
+def _exclude_lone_emg(epoch: Prepared) -> None:
+    """Stages from the EMG alone are mostly wrong, and are only for a user who asks for them."""
+    if {lead.role for lead in epoch.leads if lead.usable} - {"ecg"} != {"emg"}:
+        return
+    named = epoch.inputs is None or all(d.named for d in epoch.inputs.montage.derivations)
+    if not named or any(lead.role in ("eeg", "eog") for lead in epoch.leads):
+        for lead in epoch.leads:
+            if lead.role == "emg" and lead.usable:
+                lead.quality.exclude(Cause.EMG_ALONE)
+
+
+def _amplify(lead: Lead, gain: float) -> None:
+    lead.gain, lead.bands = lead.gain * gain, lead.bands * np.float32(gain**2)
+
+
+def _repair_unit(lead: Lead, sleeper: Sleeper) -> None:
+    """A channel's first usable epoch settles whether its unit is to be believed."""
+    state = sleeper.channels[lead.key]
+    if lead.usable and state.unit_gain is None:
+        gain = amplitude_correction(lead.quality.amplitude_uv)
+        state = sleeper.channels[lead.key] = replace(state, unit_gain=gain)
+    if state.unit_gain not in (None, 1):
+        _amplify(lead, state.unit_gain or 1)
+        lead.quality.amplitude_uv *= state.unit_gain or 1

@@ -1,0 +1,1 @@
+"""Synthetic full-band sleep, labelled by a teacher."""
