@@ -24,7 +24,7 @@ install: .venv/.installed
 model: .venv/.installed
 	$(BIN)/streamstage fetch robustsleepnet $(if $(BASE_URL),--base-url $(BASE_URL))
 	$(BIN)/streamstage train $(NIGHTS)/sleep-edf.csv $(NIGHTS)/ucd-fragments.csv \
-		--recipe shipped --teacher robustsleepnet -o models/default
+		--recipe shipped --teacher robustsleepnet --headband $(HEADBAND) -o models/default
 	rm -rf models/default/before-*
 
 .venv-lite/.installed: $(PACKAGE)

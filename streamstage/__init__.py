@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from streamstage.api import ArrayStager, Staged, score_file
     from streamstage.client import AsyncSubscriber, Subscriber
 
-__version__ = "0.4.3"
+__version__ = "0.5.0"
 __all__ = ["ArrayStager", "AsyncSubscriber", "Staged", "Subscriber", "UserError", "score_file"]
 
 

@@ -65,6 +65,18 @@ def model():
 
 
 @pytest.fixture(scope="session")
+def unsure_model(tmp_path_factory):
+    """The folder of a model that hedges every answer."""
+    from streamstage.staging.model import load_for_torch
+    from streamstage.staging.torch_bundles import networks_of, save_model
+
+    model, folder = load_for_torch("default-1"), tmp_path_factory.mktemp("unsure") / "model"
+    networks_of(model)[0].temperature.mul_(6)
+    save_model(model, folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
 def night_file(tmp_path_factory):
     """100 simulated minutes."""
     from streamstage.offline import simulator

@@ -52,13 +52,3 @@ def spoilt(samples, fault, rate_hz=128, seed=1):
         "swing": lambda: samples + size_uv * np.sin(2 * np.pi * 0.3 * seconds),
         "hum": lambda: samples + size_uv * np.sin(2 * np.pi * 50 * seconds),
     }[kind]()
-
-
-def drifting_behind_a_filter(path):
-    """100 real minutes. The high-pass shapes the drift like slow waves, so it is not refused."""
-    from scipy import signal
-
-    lead = real_lead(path, 0, 822)
-    lead += 80 * noise(len(lead), 128, 2, np.random.default_rng(0))
-    filtered = signal.sosfilt(signal.butter(2, 0.5, "highpass", fs=128, output="sos"), lead)
-    return filtered[600 * 30 * 128 : 800 * 30 * 128].astype(np.float32)

@@ -14,7 +14,7 @@ from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.rig import Rig
 from streamstage.daemon.store.journal import Journal, NightRow
 from streamstage.formats.recordings.edf_header import SYNTHETIC
-from streamstage.nights.presence import LINGER_EPOCHS
+from streamstage.nights.presence import LINGER_EPOCHS, has_eeg
 from streamstage.nights.rules import with_signal_rules
 from streamstage.nights.screening import Screener
 from streamstage.signals.timing.windows import Window
@@ -133,7 +133,7 @@ class Bed:
             # A gap in a replayed recording is part of that night, as it is for `score`.
             gap = night.replay_s and all(q.state == "missing" for q in event.quality.values())
             if event.head == "provisional" and not gap:
-                night.presence.observe(event.stage is not None)
+                night.presence.observe(has_eeg(event))
         if night.presence.epochs_left(self._config.night_silence_s) <= 0:
             self.log.info("no brain on the line for %d s", night.presence.absent * EPOCH_S)
             self._turn(night.epochs, idle=True)
@@ -148,7 +148,7 @@ class Bed:
         for event in events:
             if event.head == "provisional":
                 night.add_stages([event])
-                night.presence.observe(event.stage is not None)
+                night.presence.observe(has_eeg(event))
                 if (first := night.presence.returned_at()) is not None:
                     self._turn(night.epochs - night.presence.seen + first)
                     return

@@ -1,19 +1,25 @@
 """Is there a brain on the line? This decides where nights end and begin.
 
-An epoch with a stage shows a brain. Now and then one of noise gets a stage too, so a lone stage
-neither prolongs a night nor starts one.
+Now and then noise passes for EEG, so a lone epoch of it neither prolongs a night nor starts one.
 """
 
 import math
 from dataclasses import dataclass, field
 
 from streamstage.stages import EPOCH_S
+from streamstage.staging.events import Staged
 
 _RECENT_EPOCHS = 5
 _ENOUGH_EPOCHS = 3  # of the recent ones; also the shortest absence, as a turn in bed can cost two
 LINGER_EPOCHS = 10
 """After a night is ended by hand, the time that its sleeper has to take the electrodes off."""
 _SURELY_A_NIGHT_EPOCHS = 20
+
+
+def has_eeg(event: Staged) -> bool:
+    """EEG that an artifact masks gets no stage, but its sleeper is still in bed."""
+    masked = (q.fault == "artifact" and q.role != "emg" for q in event.quality.values())
+    return event.stage is not None or any(masked)
 
 
 @dataclass
@@ -23,19 +29,19 @@ class Presence:
     recent: list[bool] = field(default_factory=list)
     seen: int = 0
     absent: int = 0
-    """Epochs without a stage since a brain was last there."""
+    """Epochs without EEG since a brain was last there."""
 
-    def observe(self, staged: bool) -> None:
-        self.recent = [*self.recent, staged][-_RECENT_EPOCHS:]
+    def observe(self, is_eeg: bool) -> None:
+        self.recent = [*self.recent, is_eeg][-_RECENT_EPOCHS:]
         self.seen += 1
-        if not staged:
+        if not is_eeg:
             self.absent += 1
         elif sum(self.recent) >= _ENOUGH_EPOCHS:
             self.absent = 0
         self.lingering &= self.absent < _ENOUGH_EPOCHS
 
     def epochs_left(self, silence_s: float) -> int:
-        """How many more epochs without a stage end the night."""
+        """How many more epochs without EEG end the night."""
         return max(math.ceil(silence_s / EPOCH_S), _ENOUGH_EPOCHS) - self.absent
 
     def returned_at(self) -> int | None:

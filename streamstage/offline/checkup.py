@@ -10,7 +10,7 @@ import numpy as np
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Recording
 from streamstage.quality.causes import GOOD, ElectrodeStatus
-from streamstage.quality.summary import Tally
+from streamstage.quality.summary import BY_MUSCLE, Tally, is_by_muscle
 from streamstage.signals.cleaning.spectrum import spectrum_of
 from streamstage.signals.montage.candidates import Candidates
 from streamstage.signals.montage.choice import with_unique_names
@@ -53,11 +53,13 @@ class Checkup:
     leads: list[str]
     """What the last epoch would be staged from."""
     notes: list[str]
+    emg_alone: bool
+    """Those leads are all EMG, and the model was made for more."""
 
     @property
     def is_ready(self) -> bool:
         good = all(e.state == "ok" for e in self.electrodes if e.use != "unused")
-        return good and bool(self.leads)
+        return good and bool(self.leads) and not self.emg_alone
 
 
 def _everything(staged: Montage, view: View) -> Montage:
@@ -194,4 +196,6 @@ def check_up(
             f"slow waves are missing from {', '.join(staged.high_passed)}, as behind a high-pass "
             "at 0.7 Hz or more; stages are surer with the amplifier's set to 0.3 Hz"
         )
-    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes)
+    if emg_alone := is_by_muscle(last) and ("eeg" in model.limits or "eog" in model.limits):
+        notes.append(f"the stages would rest {BY_MUSCLE}")
+    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes, emg_alone)

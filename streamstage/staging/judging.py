@@ -4,7 +4,7 @@ The exact checks have their say first, then the model's quality outputs, then th
 electrodes, which may bring a backup derivation in.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from streamstage.quality.causes import ARTIFACTS, Cause, ElectrodeStatus
 from streamstage.quality.channel import ChannelState, Evidence, Quality, decide
 from streamstage.quality.integrity import MAX_MISSING
 from streamstage.quality.repeats import LOOP_MEMORY_EPOCHS
+from streamstage.signals.channels import Role
 from streamstage.signals.conditioning import BAND_HZ, MAINS_HZ
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.timing.windows import samples_per_epoch
@@ -35,6 +36,8 @@ class Judge:
     part: Part | None
     window_s: int
     """The longest context that is reported."""
+    roles: Collection[Role]
+    """Those that the staging model takes."""
     stages_too: bool = False
     """The part also stages, so its one pass is asked for stages from the channels that are
     expected to be usable. Nearly always they are, and no second pass is needed."""
@@ -98,7 +101,8 @@ class Judge:
         epoch.electrodes = epoch.electrodes or {
             name: ElectrodeStatus.of(quality.cause) for name, quality in epoch.quality.items()
         }
-        _exclude_lone_emg(epoch)
+        if "eeg" in self.roles or "eog" in self.roles:
+            _exclude_lone_emg(epoch)
         for lead in epoch.leads:
             _repair_unit(lead, sleeper)
         state.judged = kept

@@ -41,7 +41,7 @@ class Stager:
         """Without `excludes`, the model's judgement of a channel is reported but not acted on."""
         self.model, judge = model, judge_of(model)
         own = [at for at, part in enumerate(model.parts) if part is judge]
-        self._judge = Judge(judge, model.view.window_s, bool(own), excludes)
+        self._judge = Judge(judge, model.view.window_s, model.limits, bool(own), excludes)
         self._judge_at = own[0] if own else len(model.parts)
 
     def stage(self, jobs: Sequence[Job]) -> list[list[Staged]]:

@@ -66,5 +66,7 @@ def test_a_good_chin_lead_alone_is_not_ready(tmp_path):
     chin = np.random.default_rng(0).normal(0, 5, 60 * 128)
     edfio.Edf([edfio.EdfSignal(chin, 128, label="Chin")]).write(path := tmp_path / "chin.edf")
     done = cli("check", path, "--strict", status=1)
-    assert "Not ready. Staging would use Chin." in done.stdout
-    assert "on the EMG alone" in done.stderr
+    assert "Not ready. Nothing could be staged." in done.stdout
+    named = cli("check", path, "--strict", "--emg", "Chin", status=1)
+    assert "Not ready. Staging would use Chin." in named.stdout
+    assert "on the EMG alone" in named.stderr

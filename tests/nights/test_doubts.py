@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from streamstage.api import ArrayStager
-from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import Epoch, NightRecord
 from streamstage.nights.alerts import Alerter
 from streamstage.nights.doubts import UNSURE, Sureness, doubts_about
 from streamstage.nights.rules import Rule, with_signal_rules
+from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.events import Staged
-from tests.head import drifting_behind_a_filter, real_lead
+from tests.head import real_lead
 from tests.helpers import cli, head
 
 
@@ -77,31 +77,32 @@ def test_a_good_night_is_not_doubted(model, ucd):
     assert told(model, real_lead(ucd, 0, 822))[1] == ""
 
 
-def test_a_low_pass_that_turns_sleep_into_rem_is_noted(model, ucd):
-    """The hiss fills the empty band, so the lead is not refused."""
+def test_a_low_pass_that_would_turn_sleep_into_rem_is_unscored_and_noted(model, ucd):
+    """The hiss fills the empty band."""
     lead = signal.sosfilt(signal.butter(4, 6, fs=128, output="sos"), real_lead(ucd, 0, 822))
     codes, notes = told(model, lead + np.random.default_rng(0).normal(0, 3, len(lead)))
-    assert np.mean(codes != read_hypnogram(ucd.with_suffix(".csv")).stages()) > 0.5
-    assert "of the sleep was staged as REM, which is rare" in notes
+    assert np.mean(codes == UNSCORED) > 0.9 and "missing its fast waves" in notes
 
 
-def test_repeated_packets_that_make_a_night_wake_are_noted(model, ucd):
-    packets = real_lead(ucd, 0, 822).reshape(-1, 12)
-    repeated = np.random.default_rng(0).random(len(packets)) < 0.5
-    sent = np.maximum.accumulate(np.where(repeated, 0, np.arange(len(packets))))
-    assert "of the stages are wake; if there was more" in told(model, packets[sent].ravel())[1]
+@pytest.mark.parametrize(("code", "said"), [(4, "staged as REM, which is rare"), (0, "are wake")])
+def test_a_lopsided_night_is_doubted(code, said):
+    epochs = [Epoch(STAGES[code], probabilities=answer(0.9, code))] * 450
+    night = NightRecord("", epochs + [Epoch("N2", probabilities=answer(0.9))] * 50)
+    assert said in doubts_about(night)[0]
 
 
-def test_drift_that_passes_for_slow_waves_is_noted_wherever_the_stages_go(ucd, tmp_path):
-    lead = drifting_behind_a_filter(ucd)
+def test_unsure_stages_are_noted_wherever_they_go(ucd, unsure_model, tmp_path):
+    lead = real_lead(ucd, 600, 200)
     signals = [edfio.EdfSignal(lead, 128, label="C4-M1", physical_dimension="uV")]
     edfio.Edf(signals).write(night := tmp_path / "night.edf")
+    given = "--model", unsure_model
     stages, page = tmp_path / "night.csv", tmp_path / "night.html"
-    assert "the model was unsure for" in cli("score", night, "-o", stages).stderr
+    assert "the model was unsure for" in cli("score", night, "-o", stages, *given).stderr
     assert "the model was unsure for" in cli("report", stages, "-o", page).stderr
     assert '<p class="flag">Note: the model was unsure for' in page.read_text()
 
 
-def test_half_an_hour_is_judged_as_a_whole(shared, tmp_path):
+def test_half_an_hour_is_judged_as_a_whole(shared, unsure_model, tmp_path):
     excerpt = shared / "nights/dreams/excerpt3.edf"
-    assert "unsure throughout" in cli("score", excerpt, "-o", tmp_path / "out.csv").stderr
+    told = cli("score", excerpt, "-o", tmp_path / "out.csv", "--model", unsure_model).stderr
+    assert "unsure throughout" in told

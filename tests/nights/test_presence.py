@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from streamstage.nights.presence import Presence, had_a_brain
+from streamstage.nights.presence import Presence, had_a_brain, has_eeg
+from streamstage.quality.channel import Quality
+from streamstage.staging.events import Staged
 
 
 def after(epochs, **state):
@@ -40,3 +42,12 @@ def test_stray_stages_make_no_night():
     for staged in (np.random.default_rng(0).random(2000) < 0.01).tolist():
         presence.observe(staged)
         assert presence.returned_at() is None
+
+
+@pytest.mark.parametrize(
+    ("fault", "role", "expected"),
+    [("artifact", "eeg", True), ("artifact", "emg", False), ("not_eeg", "eeg", False)],
+)
+def test_masked_eeg_keeps_a_night_going(fault, role, expected):
+    quality = {"lead": Quality("noise", fault=fault, role=role)}
+    assert has_eeg(Staged("provisional", 0, None, "unscored", 30, quality)) is expected

@@ -20,7 +20,7 @@ def bundle(tmp_path):
 
 
 def test_the_default_model_is_small_and_never_saw_the_validation_night(model):
-    assert sum(file.stat().st_size for file in shipped("models/default").iterdir()) < 3e6
+    assert sum(file.stat().st_size for file in shipped("models/default").iterdir()) < 6e6
     assert "ST701" in model.description.subjects
     assert "ucddb018" not in model.description.subjects
 

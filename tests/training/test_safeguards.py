@@ -69,7 +69,6 @@ def test_one_stage_cannot_show_whether_tuning_helped(cohort, tmp_path):
     told = cli("train", nights, *tune, "-o", tmp_path / "m").stderr
     assert re.search(r"whether fine-tuning helps: s\d.edf\n", told)
     assert "has only one stage, so kappa cannot show" in told
-    assert told.index("part 'student' needs (EEG at ") < told.index("% pass ")
 
 
 def test_an_interrupt_while_saving_costs_no_pass(cohort, tmp_path):

@@ -104,10 +104,10 @@ class CachedNight:
             return torch.from_numpy(stored["values"]), torch.from_numpy(stored["summary"])
 
 
-def _judged(opened: OpenNight, judge: Model | None) -> Iterator[Prepared]:
+def _judged(opened: OpenNight, spec: ModelSpec, judge: Model | None) -> Iterator[Prepared]:
     """As live staging judges them."""
     sleeper, state = Sleeper(), PartState()
-    judging = Judge(judge_of(judge) if judge else None, opened.view.window_s)
+    judging = Judge(judge_of(judge) if judge else None, opened.view.window_s, spec.limits)
     for batch in batches(opened.windows()):
         for epoch in prepare([batch])[0]:
             judging.judge([(sleeper, state, epoch)])
@@ -129,7 +129,7 @@ def _fill(path: Path, opened: OpenNight, spec: ModelSpec, judge: Model | None) -
     stages, usable, tally = [], [], Tally()
     before: dict[str, Samples] = {}
     with replacing(path) as temporary, temporary.open("wb") as file:
-        for epoch in _judged(opened, judge):
+        for epoch in _judged(opened, spec, judge):
             tally.add(epoch.quality)
             leads, flags = epoch.leads, [lead.usable for lead in epoch.leads]
             if any(flags):
