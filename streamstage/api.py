@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamstage.daemon.sources.rate import RateMeter
 from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.caveats import Caveats
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Picks
+from streamstage.signals.timing.rate import RateMeter
 from streamstage.signals.timing.timeline import Run, Stamps, Timeline
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.events import Staged
-from streamstage.staging.model import Model, load_model
+from streamstage.staging.model import load_model
+from streamstage.staging.panel import Model
 from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager, batches
 

@@ -29,7 +29,10 @@ def require_torch(feature: str, extra: str | None = None) -> None:
     """`extra` is one that only the full install has, and that the feature needs too."""
     if _has_torch():
         return
-    fix = "run pip install torch onnx (on Linux, several GB unless it is torch's CPU build)"
+    fix = (
+        "run pip install torch onnx safetensors PyWavelets (on Linux, several GB unless it is "
+        "torch's CPU build)"
+    )
     if extra:
         fix = f"in another environment, run pip install '.[{extra}]' in the checkout"
     raise UserError(f"{feature} needs torch, which the lite install leaves out: {fix}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamstage import wire
 from streamstage.daemon.night import Night
-from streamstage.daemon.store.journal import Entry
+from streamstage.daemon.store.reader import Entry
 from streamstage.errors import UserError
 from streamstage.nights.alarm import DEFAULT_WINDOW, Alarm, Setting
 from streamstage.nights.rules import AlarmChange, Rule

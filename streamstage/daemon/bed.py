@@ -12,7 +12,8 @@ from streamstage.daemon.night import Night
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.rig import Rig
-from streamstage.daemon.store.journal import Journal, NightRow
+from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.reader import NightRow
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.nights.presence import LINGER_EPOCHS, has_eeg
 from streamstage.nights.rules import with_signal_rules

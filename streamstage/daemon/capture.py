@@ -16,7 +16,7 @@ from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Columns, Recording
 from streamstage.signals.timing.timeline import Run, Timeline
 from streamstage.stages import EPOCH_S
-from streamstage.staging.model import Model
+from streamstage.staging.panel import Model
 
 _POLL_S = 0.05
 _SILENCE_S = 5.0

@@ -12,7 +12,8 @@ from pydantic_core import to_json
 from streamstage import wire
 from streamstage.daemon.sources.anchor import Anchor
 from streamstage.daemon.sources.connection import Connection
-from streamstage.daemon.store.journal import Entry, Journal, NightRow
+from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.reader import Entry, NightRow
 from streamstage.formats.night import NO_STAGE, outline_letter, pack_spectrum
 from streamstage.nights.alerts import Alerter
 from streamstage.nights.presence import Presence, had_a_brain

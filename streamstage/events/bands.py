@@ -13,6 +13,7 @@ from scipy import signal
 
 from streamstage.events.tones import MAX_TONES
 from streamstage.signals.channels import Samples
+from streamstage.signals.conditioning import MAINS_HZ
 from streamstage.signals.timing.windows import samples_in
 from streamstage.stages import EPOCH_S
 
@@ -28,7 +29,6 @@ _ALPHA_HZ = (7.5, 10.5)
 _BROAD_HZ = (4.5, 30.0)
 _FAST_HZ = (20.0, 45.0)
 _SLOW_HZ = (0.2, 6.0)  # wide: it only keeps drift and aliases from the filters that follow
-_MAINS_HZ = (50.0, 60.0)
 _NOTCH_HZ = 1.0
 _USUAL_EPOCHS = 4
 _GARBAGE_UV = 1e14
@@ -115,7 +115,7 @@ class Bands:
         self.rate_hz = rate_hz
         self.usual: Usual | None = None
         notches = [
-            signal.tf2sos(*signal.iirnotch(hz, 8, rate_hz)) for hz in _MAINS_HZ if 2 * hz < rate_hz
+            signal.tf2sos(*signal.iirnotch(hz, 8, rate_hz)) for hz in MAINS_HZ if 2 * hz < rate_hz
         ]
         self.sigma_filter = _Filter(_band_pass(2, SIGMA_HZ, rate_hz), rate_hz)
         self._powers = [

@@ -6,7 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.text import decode, header_key, number, read_start
+from streamstage.files.text import decode, number, read_start
+from streamstage.formats.delimited import header_key
 
 _EXPORT = "export it as EDF from the program that recorded it"
 _AS_CSV = "save the stages as CSV, with the columns onset, duration and stage"

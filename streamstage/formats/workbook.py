@@ -5,7 +5,8 @@ import zipfile
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.text import MAX_TEXT_BYTES, Row, read_start
+from streamstage.files.text import MAX_TEXT_BYTES, read_start
+from streamstage.formats.delimited import Row
 
 
 def is_workbook(path: Path) -> bool:

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
+from streamstage.files.text import read_start
 from streamstage.formats.hypnograms.codings import Coding
 from streamstage.formats.hypnograms.export import read_score_details
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import Epoch, MarkEntry, NightRecord
 from streamstage.formats.recordings.detect import is_recording, open_recording
 from streamstage.formats.recordings.edf_header import is_edf
-from streamstage.formats.text import read_start
 from streamstage.formats.workbook import is_workbook
 from streamstage.signals.event import Event
 from streamstage.signals.montage.derivations import Picks

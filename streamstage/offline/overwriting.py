@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.atomic import refuse_overwriting
+from streamstage.files.atomic import refuse_overwriting
+from streamstage.files.text import read_start
 from streamstage.formats.events import COLUMNS as EVENT_COLUMNS
 from streamstage.formats.hypnograms.export import BIDS_COLUMNS, read_score_details
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.edf_header import is_edf, read_header
-from streamstage.formats.text import read_start
 
 _OUR_STARTS = (",".join(EVENT_COLUMNS), "\t".join(BIDS_COLUMNS), "<!doctype html")
 _OUR_EDF_FIELDS = re.compile(r"X X X X Startdate \S+ X X X")

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.atomic import replacing
+from streamstage.files.atomic import replacing
 from streamstage.formats.cohorts.listing import last_changed, recordings_in, stem_of
 from streamstage.formats.events import event_rows
 from streamstage.formats.hypnograms.export import csv_rows
@@ -23,7 +23,8 @@ from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit, with_phases
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.staging.events import Staged
-from streamstage.staging.model import Model, load_model
+from streamstage.staging.model import load_model
+from streamstage.staging.panel import Model
 from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.formats.recordings.edf_header import SYNTHETIC
-from streamstage.formats.recordings.edf_writer import EdfWriter, Scaled
+from streamstage.formats.recordings.edf_writer import EdfWriter, Identity, Scaled
 from streamstage.signals.channels import Samples
 from streamstage.stages import EPOCH_S, N1, N2, N3, REM, W
 
@@ -153,7 +153,7 @@ def write_night(
     """An EDF+ file, marked synthetic in its header."""
     signals = [Scaled(label, "uV", -1500, 1500) for label in LABELS[:channels]]
     writer = EdfWriter(
-        path, signals, rate_hz, datetime(2000, 1, 1, 23), bdf=False, identity=SYNTHETIC
+        path, signals, rate_hz, datetime(2000, 1, 1, 23), bdf=False, identity=Identity(SYNTHETIC)
     )
     try:
         for epoch in simulate(stages, rate_hz, seed):

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamstage.quality.integrity import GARBAGE_UV
 from streamstage.signals.channels import Samples
-from streamstage.signals.conditioning import MAINS_HZ
+from streamstage.signals.conditioning import MAINS_HZ, alias_hz
 from streamstage.signals.montage.derivations import Derivation, Term
 from streamstage.signals.timing.resampling import bridged
 from streamstage.signals.timing.windows import Inputs, samples_per_epoch
@@ -57,7 +57,7 @@ def _basis(rate_hz: float, size: int) -> Samples:
     at = np.arange(size)
     taper = np.sin(np.pi * (at + 0.5) / size) ** 2
     taper /= taper.sum()
-    seen_hz = [abs(hz - rate_hz * round(hz / rate_hz)) for hz in MAINS_HZ]
+    seen_hz = [alias_hz(hz, rate_hz) for hz in MAINS_HZ]
     frequencies = [
         *(hz * (hz < rate_hz / 2) for hz in _FAST_HZ),
         *(hz * (hz > _LOWEST_ALIAS_HZ) for hz in seen_hz),

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from streamstage.errors import UserError
-from streamstage.formats.text import read_text
+from streamstage.files.text import read_text
 
 Scope = Literal["machine", "link", "site", "organization", "global"]
 WIDEN = "Only this machine is searched; widen that with --lsl-scope site or --lsl-peer HOST."

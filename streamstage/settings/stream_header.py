@@ -8,7 +8,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from streamstage.errors import UserError
-from streamstage.formats.text import number
+from streamstage.files.text import number
 from streamstage.signals.channels import Channel
 
 MAX_CHANNELS = 1024

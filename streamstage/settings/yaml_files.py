@@ -10,7 +10,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from streamstage.errors import UserError
-from streamstage.formats.text import read_text
+from streamstage.files.text import read_text
 
 _MAX_NODES = 100_000
 _MAX_DEPTH = 30

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from streamstage.stages import EPOCH_S
 
 BAND_HZ = 0.5
 MAINS_HZ = (50.0, 60.0)
+_Frequencies = TypeVar("_Frequencies", float, np.ndarray)
 NARROW_HZ = 13.0
 """A narrow channel holds nothing above this."""
 EPOCH_VIEW = View(rate_hz=100, low_hz=0.2, window_s=EPOCH_S)
@@ -90,17 +92,22 @@ def phases_of(view: View, rate_hz: float) -> int:
     return 1 if view.is_native(rate_hz) else view.fold
 
 
+def alias_hz(hz: _Frequencies, rate_hz: float) -> _Frequencies:
+    """Where a frequency appears in a signal that is sampled at this rate."""
+    return abs((hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+
+
 def _band_pass(view: View, rate_hz: float, hz: np.ndarray) -> np.ndarray:
     """The view's filter, on the folded frequency axis, with notches for mains hum."""
-    folded = np.abs(hz - view.input_rate_hz * np.round(hz / view.input_rate_hz))
+    folded = alias_hz(hz, view.input_rate_hz)
     with np.errstate(divide="ignore", over="ignore"):
         gain = 1 / (1 + (view.low_hz / np.maximum(folded, 1e-9)) ** (2 * view.order))
     if view.high_hz is not None:
         gain /= 1 + (folded / view.high_hz) ** (2 * view.order)
     for mains_hz in MAINS_HZ:
-        seen_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
+        seen_hz = alias_hz(mains_hz, rate_hz)
         if seen_hz > _LOWEST_ALIAS_HZ:
-            width_hz = _NOTCH_HZ if seen_hz == mains_hz else _ALIAS_NOTCH_HZ
+            width_hz = _NOTCH_HZ if 2 * mains_hz <= rate_hz else _ALIAS_NOTCH_HZ
             gain *= np.clip(np.abs(hz - seen_hz) / width_hz - 1, 0, 1)
     return np.asarray(gain)
 

@@ -7,7 +7,7 @@ from streamstage.stages import EPOCH_S
 
 MIN_RATE_HZ = 50.0
 FULL_RATE_HZ = 64.0
-"""A slower source gets a note. Version 1 bundles give it as `min_rate_hz` without needing it."""
+"""A slower source gets a note."""
 MAX_RATE_HZ = 16384.0
 
 
@@ -62,8 +62,7 @@ class View:
 
     @property
     def least_rate_hz(self) -> float:
-        least_hz = MIN_RATE_HZ if self.min_rate_hz == FULL_RATE_HZ else self.min_rate_hz
-        return max(least_hz, 2 * (self.high_hz or 0))
+        return max(self.min_rate_hz, 2 * (self.high_hz or 0))
 
     def refusal(self, rate_hz: float) -> str | None:
         """Why a source at this rate cannot be used, or None if it can."""

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from streamstage.errors import UserError, needs_extra
-from streamstage.formats.atomic import replacing
-from streamstage.formats.text import read_bytes, read_text
+from streamstage.files.atomic import replacing
+from streamstage.files.text import read_bytes, read_text
 from streamstage.staging.description import FORMAT_VERSION
 
 DESCRIPTION, WEIGHTS, CLASSIFIER = "model.json", "weights.safetensors", "classifier.skops"

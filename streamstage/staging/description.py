@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from pydantic import Field, PositiveFloat
@@ -9,6 +11,7 @@ from pydantic import Field, PositiveFloat
 from streamstage.settings.blueprint import Blueprint
 from streamstage.settings.yaml_files import Settings
 from streamstage.signals.channels import Role
+from streamstage.signals.view import MIN_RATE_HZ
 
 FORMAT_VERSION = 3
 TWO_VIEW_GRAPH, CAUSAL_GRAPH, DELAYED_GRAPH = "model.onnx", "causal.onnx", "delayed.onnx"
@@ -74,8 +77,16 @@ class Description(Settings):
 
 
 def migrated(written: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had one network, and no graph."""
-    if written["format_version"] != 1 or "spec" not in written:
-        return written
-    rest = {key: value for key, value in written.items() if key != "spec"}
-    return rest | {"format_version": FORMAT_VERSION, "parts": [{"spec": written["spec"]}]}
+    """Version 1 had one network and no graph. Up to version 2, a `min_rate_hz` of 64 was only
+    the default of its time, and did not keep slower sources out."""
+    if written["format_version"] == 1 and "spec" in written:
+        rest = {key: value for key, value in written.items() if key != "spec"}
+        written = rest | {"parts": [{"spec": written["spec"]}]}
+    if written["format_version"] < FORMAT_VERSION:
+        written = deepcopy(written)
+        with suppress(KeyError, TypeError):  # validation names what is wrong
+            for view in (part["spec"]["view"] for part in written["parts"]):
+                view["min_rate_hz"] = (
+                    MIN_RATE_HZ if view["min_rate_hz"] == 64 else view["min_rate_hz"]
+                )
+    return written

@@ -22,7 +22,6 @@ from streamstage.staging.panel import Model
 from streamstage.staging.runtime import Runtime
 from streamstage.staging.self_test import disagreement
 
-__all__ = ["GPU_TOLERANCE", "Model", "fetched_folder", "load_for_torch", "load_model", "resolved"]
 log = logging.getLogger(__name__)
 
 SHIPPED = ("default", "default-1")

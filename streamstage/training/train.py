@@ -23,7 +23,8 @@ from streamstage.signals.channels import Role
 from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.description import Description, PartDescription
 from streamstage.staging.devices import training_device
-from streamstage.staging.model import Model, load_for_torch, load_model
+from streamstage.staging.model import load_for_torch, load_model
+from streamstage.staging.panel import Model
 from streamstage.staging.shipped import default_model
 from streamstage.staging.torch_bundles import model_of, networks_of
 from streamstage.training.data.cache import CachedNight, cached_nights, fingerprint, night_identity
@@ -39,7 +40,6 @@ from streamstage.training.setting import Setting
 from streamstage.training.synthetic.distillation_set import distillation_set, teacher_for
 from streamstage.training.teaching.labelling import labelled
 
-__all__ = ["Setting", "fit_key", "train"]
 log = logging.getLogger(__name__)
 _UNLEARNED = "warning: no night has %s, which the model cannot learn"
 _UNTUNED = "warning: no night that it is tuned on has %s, which the model may come to stage worse"

@@ -13,7 +13,8 @@ import zmq
 
 from streamstage.client import AsyncSubscriber, Subscriber
 from streamstage.daemon.store.archive import read_night, summary
-from streamstage.daemon.store.journal import MAX_UNWRITTEN, Entry, Journal, JournalReader
+from streamstage.daemon.store.journal import MAX_UNWRITTEN, Journal
+from streamstage.daemon.store.reader import Entry, JournalReader
 from streamstage.settings.shipped import shipped
 from tests.daemon.test_live import assert_matches
 from tests.helpers import LABELS, head, refused, signal, stage_array, until

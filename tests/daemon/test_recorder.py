@@ -13,7 +13,8 @@ from streamstage.api import score_file
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.formats.recordings.own import Origin, night_files, open_night
+from streamstage.formats.recordings.own import night_files, open_night
+from streamstage.formats.recordings.own_header import Origin
 from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.overview import DEFAULT_LIMITS, DEFAULT_VIEW

@@ -16,7 +16,7 @@ def touch(folder, *names):
         (folder / name).touch()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "cp850", "xlsx"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "xlsx"])
 def test_manifests_as_people_save_them(tmp_path, encoding):
     touch(tmp_path, "d/Müller.edf", "d/a.txt", "b.edf")
     rows = [
@@ -173,6 +173,15 @@ def test_a_manifest_gives_codings_and_epochs(tmp_path):
     assert [(n.coding, n.epoch_s) for n in nights] == [("0=w,1=rem", 5), ("ucd", 20)]
 
 
+def test_a_manifest_in_another_code_page_is_told_what_to_do(tmp_path):
+    touch(tmp_path, "Müller.edf", "a.txt")
+    (path := tmp_path / "nights.csv").write_text(
+        "recording,hypnogram,subject\nMüller.edf,a.txt,s1\n", "cp850"
+    )
+    with pytest.raises(UserError, match="save the manifest as UTF-8"):
+        read_cohort(path)
+
+
 @pytest.fixture
 def mirror():
     names = [
@@ -180,40 +189,40 @@ def mirror():
         for s in ("001", "002", "011")
         for kind in ("E0-PSG", "EC-Hypnogram")
     ]
-    files, ranges = {name: name.encode() * 5000 for name in names}, []
+    files, asked = {name: name.encode() * 5000 for name in names}, []
     files["SHA256SUMS.txt"] = "".join(
         f"{hashlib.sha256(data).hexdigest()} {name}\n" for name, data in files.items()
     ).encode()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            start = int(self.headers.get("Range", "bytes=0-")[6:-1])
-            body = files[self.path[1:]][start:]
-            ranges.append(start)
-            self.send_response(206 if start else 200)
+            body = files[self.path[1:]]
+            asked.append(self.path)
+            self.send_response(200)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
-            self.wfile.write(body[:100_000])  # the connection drops part way through large files
+            drops = len(asked) == 2  # the connection, part way through the first recording
+            self.wfile.write(body[:100_000] if drops else body)
 
         def log_message(self, *arguments):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever).start()
-        yield f"http://127.0.0.1:{server.server_port}", files, ranges
+        yield f"http://127.0.0.1:{server.server_port}", files, asked
         server.shutdown()
 
 
-def test_fetch_resumes_verifies_and_skips(tmp_path, mirror):
-    url, files, ranges = mirror
+def test_fetch_retries_verifies_and_skips(tmp_path, mirror):
+    url, files, asked = mirror
     cli("fetch", "sleep-edf", tmp_path, "--subjects", 1, "--base-url", url)
     nights = read_cohort(tmp_path)
     assert [night.subject for night in nights] == ["SC400", "SC400"]
     assert nights[0].recording.read_bytes() == files["sleep-cassette/SC4001E0-PSG.edf"]
-    assert ranges.count(100_000) == 4
-    ranges.clear()
+    assert len(asked) == len(set(asked)) + 1 == 6
+    asked.clear()
     cli("fetch", "sleep-edf", tmp_path, "--subjects", 1, "--base-url", url)
-    assert ranges == [0]
+    assert asked == ["/SHA256SUMS.txt"]
     files["sleep-cassette/SC4011E0-PSG.edf"] = b"tampered"
     assert "checksum" in cli("fetch", "sleep-edf", tmp_path, "--base-url", url, status=2).stderr
     assert not list(tmp_path.rglob("SC4011*"))

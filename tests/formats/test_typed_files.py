@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 from streamstage.errors import UserError
+from streamstage.files.text import read_text
 from streamstage.formats.clock import time_of_day
 from streamstage.formats.cohorts.folders import read_cohort
 from streamstage.formats.cohorts.manifest import is_manifest
@@ -143,3 +144,12 @@ def test_times_in_ms_without_a_unit(tmp_path):
     recording = open_recording(path)
     assert (recording.sources[0].rate_hz, recording.duration_s) == (125, 60)
     assert "taken to be in ms" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["# 20 °C ±5\n0,W\n", "time,C4 [µV]\n0,1.5\n", "name: Zoë - Büro\n"]
+)
+def test_text_is_read_as_it_was_saved(tmp_path, encoding, text):
+    (path := tmp_path / "saved.txt").write_text(text, encoding)
+    assert read_text(path) == text

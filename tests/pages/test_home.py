@@ -6,7 +6,8 @@ from datetime import UTC, datetime, timedelta
 from playwright.sync_api import expect
 
 from streamstage import wire
-from streamstage.daemon.store.journal import Entry, Journal, NightRow
+from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.reader import Entry, NightRow
 from streamstage.daemon.store.schema import outline_of
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED

@@ -20,7 +20,10 @@ from tests.head import real_lead
 from tests.helpers import ROOT, read_csv
 from tests.signals.test_cleaning import disturb
 
-LEFT_OUT = re.compile(r"(torch|functorch|torchgen|onnx|onnxscript|onnx_ir)(-.*)?|.*streamstage.*")
+FULL_ONLY = "torch|onnx|matplotlib|safetensors|PyWavelets"
+LEFT_OUT = re.compile(
+    rf"({FULL_ONLY}|pywt|functorch|torchgen|onnxscript|onnx_ir)(-.*)?|.*streamstage.*"
+)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +68,7 @@ def test_it_needs_what_the_full_package_needs_but_torch():
         for folder in (ROOT, ROOT / "lite")
     )
     assert lite["dependencies"] == [
-        d for d in full["dependencies"] if not re.match(r"(torch|onnx)>", d)
+        d for d in full["dependencies"] if not re.match(rf"({FULL_ONLY})>", d)
     ]
     assert lite["optional-dependencies"].items() <= full["optional-dependencies"].items()
 
@@ -145,6 +148,8 @@ def test_what_needs_torch_says_so_in_one_line(lite, cohort, first_release, night
     for command in commands:
         (line,) = finish(lite("-m", "streamstage", *command), status=2)[1].splitlines()
         assert "needs torch" in line
+    plots = lite("-m", "streamstage", "evaluate", cohort, "--plots", "p")
+    assert "pip install matplotlib" in finish(plots, status=2)[1]
     assert (
         "By night" in finish(lite("-m", "streamstage", "evaluate", cohort, "--subsets", "none"))[0]
     )

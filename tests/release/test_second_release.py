@@ -12,7 +12,8 @@ from streamstage.staging.model import load_for_torch, load_model
 from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.torch_bundles import save_model
 from streamstage.training.recipe import load_recipe
-from streamstage.training.train import Setting, train
+from streamstage.training.setting import Setting
+from streamstage.training.train import train
 from tests.head import electrodes, real_lead
 from tests.helpers import finals, head
 from tests.release.test_first_release import python_of

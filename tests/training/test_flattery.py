@@ -16,8 +16,9 @@ from streamstage.nights.agreement import confusion, is_near_chance
 from streamstage.offline.simulator import LABELS
 from streamstage.staging.model import load_model
 from streamstage.training.recipe import load_recipe
+from streamstage.training.setting import Setting
 from streamstage.training.teaching.labelling import labelled
-from streamstage.training.train import Setting, train
+from streamstage.training.train import train
 from streamstage.training.validation.fine_tuning import Comparison
 from streamstage.training.validation.metrics import kappa_interval
 from tests.helpers import cli, signal

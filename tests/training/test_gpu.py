@@ -9,7 +9,8 @@ from streamstage.formats.cohorts.folders import read_cohort
 from streamstage.offline.simulator import LABELS
 from streamstage.staging.model import load_for_torch, load_model
 from streamstage.staging.torch_bundles import networks_of
-from streamstage.training.train import Setting, train
+from streamstage.training.setting import Setting
+from streamstage.training.train import train
 from streamstage.training.validation.device_check import check_device
 from tests.helpers import assert_same, cli, refused, signal, stage_array
 from tests.pretend_gpu import is_on_gpu, pretend_gpu

@@ -19,7 +19,8 @@ from streamstage.offline import simulator
 from streamstage.stages import STAGES
 from streamstage.training.data.cache import cached_nights
 from streamstage.training.recipe import load_recipe
-from streamstage.training.train import Setting, train
+from streamstage.training.setting import Setting
+from streamstage.training.train import train
 from tests.formats.test_layouts import clock
 from tests.formats.test_other_recordings import START, edf
 from tests.helpers import ROOT, cli

@@ -11,7 +11,8 @@ from streamstage.staging.model import load_for_torch, load_model
 from streamstage.staging.torch_bundles import networks_of, save_model
 from streamstage.training.fitting import estimators, gradient
 from streamstage.training.recipe import load_recipe, recipe_names
-from streamstage.training.train import Setting, train
+from streamstage.training.setting import Setting
+from streamstage.training.train import train
 from streamstage.training.validation.folds import CrossValidation, deal_folds
 from streamstage.training.validation.prediction import Trials, predict
 from tests.helpers import assert_same, head, signal, stage_array

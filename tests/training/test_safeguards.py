@@ -15,7 +15,8 @@ from streamstage.stages import N3, REM
 from streamstage.staging.model import load_for_torch, load_model, model_folder
 from streamstage.staging.torch_bundles import networks_of
 from streamstage.training.recipe import load_recipe
-from streamstage.training.train import Setting, train
+from streamstage.training.setting import Setting
+from streamstage.training.train import train
 from streamstage.training.validation.fine_tuning import left_out
 from streamstage.training.validation.prediction import Trials, predict
 from tests.helpers import cli, refused, signal, stage_array

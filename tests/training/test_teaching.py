@@ -16,8 +16,9 @@ from streamstage.staging.graph_runtime import GraphRuntime
 from streamstage.staging.model import load_for_torch, load_model, model_folder
 from streamstage.staging.torch_bundles import networks_of, save_model
 from streamstage.training.recipe import load_recipe
+from streamstage.training.setting import Setting
 from streamstage.training.teaching.published import CHECKSUMS, fetch_robustsleepnet
-from streamstage.training.train import Setting, train
+from streamstage.training.train import train
 from streamstage.training.validation.fine_tuning import Comparison, left_out, personal
 from tests.helpers import cli, signal, stage_array
 

@@ -10,14 +10,14 @@ from pathlib import Path
 
 from streamstage.cli.files.nights import find_row
 from streamstage.daemon.store.archive import read_outline
-from streamstage.daemon.store.journal import JournalReader
+from streamstage.daemon.store.reader import JournalReader
 from streamstage.errors import UserError
-from streamstage.formats.atomic import refuse_overwriting, write_text
+from streamstage.files.atomic import refuse_overwriting, write_text
+from streamstage.formats.delimited import spreadsheet_safe
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import Epoch, NightRecord
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.own import NightRecording, night_files
-from streamstage.formats.text import spreadsheet_safe
 from streamstage.offline.review.corrections import corrections_path, read_corrections
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 

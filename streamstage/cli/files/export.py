@@ -37,7 +37,7 @@ def export(
     force: Annotated[bool, Option("--force", help="Replace someone else's hypnogram.")] = False,
 ) -> None:
     """Write a night as CSV, EDF+ annotations or a BIDS events.tsv."""
-    from streamstage.formats.atomic import replacing
+    from streamstage.files.atomic import replacing
     from streamstage.formats.hypnograms import export as writers
     from streamstage.offline.overwriting import protect
 

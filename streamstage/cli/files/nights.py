@@ -10,7 +10,7 @@ from streamstage.cli.output import note
 from streamstage.errors import UserError
 
 if TYPE_CHECKING:
-    from streamstage.daemon.store.journal import JournalReader, NightRow
+    from streamstage.daemon.store.reader import JournalReader, NightRow
     from streamstage.formats.night import NightRecord
     from streamstage.signals.montage.derivations import Picks
 
@@ -49,7 +49,7 @@ def find_night(
 ) -> "NightRecord":
     from streamstage.daemon.config import default_data_dir
     from streamstage.daemon.store.archive import read_night
-    from streamstage.daemon.store.journal import JournalReader
+    from streamstage.daemon.store.reader import JournalReader
     from streamstage.formats.recordings.detect import is_recording
     from streamstage.offline.night_files import night_from_file
 

@@ -43,7 +43,7 @@ def report(
     events: Events = True,
 ) -> None:
     """Write a night as one self-contained HTML page."""
-    from streamstage.formats.atomic import write_text
+    from streamstage.files.atomic import write_text
     from streamstage.formats.hypnograms.alignment import Extent, align
     from streamstage.formats.hypnograms.files import read_hypnogram
     from streamstage.offline.overwriting import protect

@@ -1,5 +1,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,7 +15,7 @@ from streamstage.errors import UserError, require_torch
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
     from streamstage.signals.montage.derivations import Picks
-    from streamstage.staging.model import Model
+    from streamstage.staging.panel import Model
     from streamstage.training.recipe import Recipe
     from streamstage.training.setting import Setting
     from streamstage.training.validation.folds import CrossValidation
@@ -157,6 +158,8 @@ def evaluate(
         )
     if crossing and stress:
         raise UserError("--stress measures one model, so it cannot go with cross-validation")
+    if plots and not find_spec("matplotlib"):
+        raise UserError("--plots needs matplotlib: run pip install matplotlib")
     picks, trials = options.picks(eeg, eog, emg, ecg), Trials(subsets, pieces)
     teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
     set_up = partial(cohorts.setting, picks, device, cache_dir, teacher, teacher_picks, headband)

@@ -14,14 +14,8 @@ def _sleep_edf(folder: Path, subjects: int | None, base_url: str | None) -> None
     files = list_files(base, subjects)
     with progress_bar() as update:
         for index, (name, digest) in enumerate(files.items()):
-
-            def report(have: int, total: int | None, index: int = index, name: str = name) -> None:
-                update(
-                    (index + (have / total if total else 0)) / len(files),
-                    f"{name}, {have >> 20} MB",
-                )
-
-            download(f"{base}/{name}", folder / name, digest, report)
+            update(index / len(files), name)
+            download(f"{base}/{name}", folder / name, digest)
     note(
         f"{len(files)} files in {folder}, all matching their checksums. Licence: ODC-By "
         "1.0; credit Kemp et al. and PhysioNet."
@@ -55,7 +49,7 @@ def fetch(
     subjects: Annotated[int | None, Option(min=1, help="Only the first N subjects.")] = None,
     base_url: Annotated[str | None, Option(help="A mirror with the same layout.")] = None,
 ) -> None:
-    """Download a public data set or model from its makers. A rerun resumes."""
+    """Download a public data set or model from its makers. A rerun skips the finished files."""
     if folder and folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file, but a folder is needed")
     if dataset == "robustsleepnet":

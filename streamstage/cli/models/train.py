@@ -11,7 +11,7 @@ from streamstage.errors import UserError, first_few, require_torch
 
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
-    from streamstage.staging.model import Model
+    from streamstage.staging.panel import Model
     from streamstage.training.setting import Setting
 
 

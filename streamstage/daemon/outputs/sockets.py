@@ -16,7 +16,7 @@ from zmq.utils import z85
 
 from streamstage.client import load_key
 from streamstage.daemon.config import OFF, Config
-from streamstage.daemon.store.journal import JournalReader
+from streamstage.daemon.store.reader import JournalReader
 from streamstage.errors import UserError
 from streamstage.wire import DEFAULT_PUBLISH, Message
 

@@ -12,10 +12,10 @@ from streamstage.daemon.night import Night
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import Pace
 from streamstage.daemon.sources.connection import Connection
-from streamstage.daemon.sources.rate import RateMeter
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.settings.liblsl import pylsl
 from streamstage.signals.channels import Samples
+from streamstage.signals.timing.rate import RateMeter
 from streamstage.signals.timing.timeline import MAX_GAP_S, Run, Stamps, Timeline
 from streamstage.signals.timing.windows import samples_in
 

@@ -9,7 +9,7 @@ from streamstage.daemon.config import Config
 from streamstage.daemon.sources.inlet import Inlet
 from streamstage.daemon.sources.lookout import Lookout
 from streamstage.daemon.sources.search import Search
-from streamstage.staging.model import Model
+from streamstage.staging.panel import Model
 
 log = logging.getLogger(__name__)
 _INTERVAL_S = 0.25

@@ -16,7 +16,7 @@ from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.feed import URGENT_POLL_S, Feed
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.errors import UserError
-from streamstage.formats.recordings.own import Origin
+from streamstage.formats.recordings.own_header import Origin
 from streamstage.signals.channels import Role
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Montage
@@ -24,7 +24,7 @@ from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Window, Windower
 from streamstage.stages import EPOCH_S
-from streamstage.staging.model import Model
+from streamstage.staging.panel import Model
 
 _IDLE_POLL_S = 0.25
 _OVERFLOW_SHOWN_S = 60.0

@@ -12,7 +12,7 @@ from streamstage.errors import UserError
 from streamstage.settings.liblsl import UNREACHABLE
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.labels import parse_leads
-from streamstage.staging.model import Model
+from streamstage.staging.panel import Model
 
 log = logging.getLogger(__name__)
 _RETRY_S = 3.0

@@ -15,8 +15,6 @@ from streamstage.daemon.store import schema
 from streamstage.daemon.store.reader import Entry, JournalReader, NightRow
 from streamstage.errors import UserError
 
-__all__ = ["MAX_UNWRITTEN", "Entry", "Journal", "JournalReader", "NightRow", "folder_lock"]
-
 MAX_UNWRITTEN = 20_000
 _BUSY_S = 5.0  # an edit holds the journal for moments; only a longer wait is a fault
 Statement = tuple[str, tuple[object, ...]]

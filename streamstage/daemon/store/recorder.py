@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.formats.recordings.edf_writer import EdfWriter, Scaled, header_text, record_samples
-from streamstage.formats.recordings.own import Origin, file_name
-from streamstage.formats.recordings.own_header import identity, transducers
+from streamstage.formats.recordings.own import file_name
+from streamstage.formats.recordings.own_header import Origin, identity, transducers
 from streamstage.signals.channels import Samples
 from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.montage.units import amplitude_correction, microvolts_per_unit

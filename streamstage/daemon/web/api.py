@@ -13,7 +13,7 @@ from streamstage.daemon.care import bed_json
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.store.archive import read_night, summary, trends
-from streamstage.daemon.store.journal import JournalReader, NightRow
+from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.web.access import Access
 from streamstage.daemon.web.board import Board
 from streamstage.daemon.web.views import night_json, trace_json

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from streamstage.daemon.store.journal import JournalReader
+from streamstage.daemon.store.reader import JournalReader
 from streamstage.stages import EPOCH_S
 from streamstage.wire import Aside, Message, Provisional, Status, parse_message
 

@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from streamstage.daemon.store.archive import read_night
-from streamstage.daemon.store.journal import JournalReader
+from streamstage.daemon.store.reader import JournalReader
 from streamstage.errors import UserError
 from streamstage.formats.recordings.own import night_files, open_night
 from streamstage.offline.review.leads import staged_leads

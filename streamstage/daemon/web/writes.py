@@ -14,7 +14,8 @@ from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.store.archive import read_outline
 from streamstage.daemon.store.edits import Editor
-from streamstage.daemon.store.journal import Journal, NightRow
+from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.reader import NightRow
 from streamstage.daemon.web.api import night_row
 from streamstage.daemon.web.bodies import Acknowledgement, Correction, Snooze, read_body
 from streamstage.errors import UserError

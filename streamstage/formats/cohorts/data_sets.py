@@ -8,11 +8,12 @@ from functools import cached_property
 from pathlib import Path
 
 from streamstage.errors import UserError
+from streamstage.files.text import number, read_text
 from streamstage.formats.cohorts.listing import stem_of
 from streamstage.formats.cohorts.manifest import ScoredNight
+from streamstage.formats.delimited import find_table
 from streamstage.formats.hypnograms.codings import DREAMS_AASM, DREAMS_EPOCH_S
 from streamstage.formats.recordings.edf_header import read_header
-from streamstage.formats.text import find_table, number, read_text
 
 
 class Tree:

@@ -7,15 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamstage.errors import UserError
+from streamstage.files.text import read_start
 from streamstage.formats.cohorts.data_sets import LAYOUTS, Tree
 from streamstage.formats.cohorts.listing import recordings_in, stem_of
 from streamstage.formats.cohorts.manifest import ScoredNight, read_manifest
 from streamstage.formats.hypnograms.codings import Coding
 from streamstage.formats.hypnograms.layouts.recorded import has_stage_annotations
 from streamstage.formats.recordings.detect import KINDS, open_recording
-from streamstage.formats.text import read_start
 
-__all__ = ["is_written_by_score", "read_cohort", "recordings_in"]
 log = logging.getLogger(__name__)
 _SUFFIXES = (".xml", ".rml", ".txt", ".csv", ".tsv", ".annot", ".eannot", ".json", ".xlsx")
 _WORDS = ("sleepscoring", "hypnogram", "hypno", "stages", "stage", "stg", "scoring", "annotations")

@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamstage.errors import UserError
+from streamstage.files.text import read_start
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.edf_header import is_edf
 from streamstage.formats.recordings.others.channel_folder import channel_files
 from streamstage.formats.recordings.own import night_files, night_of
-from streamstage.formats.text import read_start
 
 _SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".xdf", ".xdfz", ".vhdr", ".set", ".fif")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".zip")

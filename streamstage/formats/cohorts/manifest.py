@@ -8,19 +8,11 @@ from os.path import expanduser
 from pathlib import Path
 
 from streamstage.errors import UserError, first_few
+from streamstage.files.text import decode, number, read_start, read_text
+from streamstage.formats.delimited import Row, find_table, rows_from_header
 from streamstage.formats.hypnograms.codings import Coding, parse_coding
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.others.text_layout import text_layout
-from streamstage.formats.text import (
-    Row,
-    decode,
-    find_table,
-    number,
-    other_readings,
-    read_start,
-    read_text,
-    rows_from_header,
-)
 from streamstage.formats.unread import MANIFEST_HEADINGS, heads_a_manifest, refuse_if_known
 from streamstage.formats.workbook import is_workbook, read_sheets
 
@@ -68,10 +60,10 @@ def is_manifest(path: Path) -> bool:
 
 
 def _locate(folder: Path, written: str) -> Path:
-    """Find a file despite backslashes, the other Unicode form, or a legacy code page."""
+    """Find a file despite backslashes, or the other Unicode form."""
     text = written.replace("\\", "/")
     spellings = [written, text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    for spelling in (*spellings, *other_readings(text)):
+    for spelling in spellings:
         try:
             if (found := folder / expanduser(spelling)).is_file() or (
                 found.is_dir() and is_recording(found)
@@ -79,7 +71,8 @@ def _locate(folder: Path, written: str) -> Path:
                 return found
         except (OSError, ValueError):
             continue
-    raise UserError(f"no file {written!r} (paths count from the manifest's folder)")
+    hint = "" if written.isascii() else "; if the name looks wrong, save the manifest as UTF-8"
+    raise UserError(f"no file {written!r} (paths count from the manifest's folder{hint})")
 
 
 def _night(folder: Path, cells: dict[str, str]) -> ScoredNight:

@@ -14,10 +14,11 @@ from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
+from streamstage.files.text import number, read_text
 from streamstage.formats.clock import on_day
+from streamstage.formats.delimited import find_table, header_key, spreadsheet_safe
 from streamstage.formats.events import event_rows
 from streamstage.formats.night import Epoch, MarkEntry, NightRecord
-from streamstage.formats.text import find_table, header_key, number, read_text, spreadsheet_safe
 from streamstage.signals.event import Event
 from streamstage.stages import EPOCH_S, STAGES, stage_code
 

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from streamstage.errors import UserError
+from streamstage.files.text import read_start, read_text
 from streamstage.formats.hypnograms.codings import Coding
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
 from streamstage.formats.hypnograms.layouts import documents, recorded
@@ -15,7 +16,6 @@ from streamstage.formats.hypnograms.stages import name_stages
 from streamstage.formats.hypnograms.times.placing import place
 from streamstage.formats.recordings.detect import is_recording, open_recording
 from streamstage.formats.recordings.edf_header import is_edf
-from streamstage.formats.text import read_start, read_text
 from streamstage.formats.unread import refuse_if_known
 from streamstage.formats.workbook import is_workbook, read_sheets
 

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Literal
 
-from streamstage.formats.text import number
+from streamstage.files.text import number
 from streamstage.stages import N1, N2, N3, REM, UNSCORED, W
 
 Mark = Literal["lights_off", "lights_on", "end", "other"]

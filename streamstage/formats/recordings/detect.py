@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.packed import is_packed
+from streamstage.files.packed import is_packed
+from streamstage.files.text import read_start
 from streamstage.formats.recordings.edf import EdfRecording
 from streamstage.formats.recordings.edf_header import is_edf, read_header
 from streamstage.formats.recordings.others.channel_folder import ChannelFolder, channel_files
@@ -13,7 +14,6 @@ from streamstage.formats.recordings.others.text_samples import TextRecording
 from streamstage.formats.recordings.own import own_or_plain
 from streamstage.formats.recordings.recording import Recording
 from streamstage.formats.recordings.xdf.recording import XdfRecording, is_xdf
-from streamstage.formats.text import read_start
 from streamstage.formats.unread import refuse_if_known
 
 KINDS = "EDF, BDF, XDF, BrainVision, EEGLAB, FIF, or a table of samples"

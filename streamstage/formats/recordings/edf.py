@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.errors import UserError
-from streamstage.formats.packed import open_unpacked
+from streamstage.files.packed import open_unpacked
+from streamstage.files.text import NARROW_ENCODINGS, decode
 from streamstage.formats.recordings.edf_header import Header, Signal, read_header
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
-from streamstage.formats.text import decode
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.timing.timeline import Run
 
@@ -44,7 +44,9 @@ def read_annotations(path: Path, header: Header) -> tuple[list[Annotation], int]
                 if timing := _TIMING.match(entry):
                     onset_s, duration_s = float(timing[1]), float(timing[2] or 0)
                     texts = filter(None, entry[timing.end() :].split(b"\x14"))
-                    found += [(onset_s, duration_s, decode(text)) for text in texts]
+                    found += [
+                        (onset_s, duration_s, decode(text, NARROW_ENCODINGS)) for text in texts
+                    ]
                 else:
                     malformed += 1
     return found, malformed

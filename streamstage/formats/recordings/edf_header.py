@@ -6,8 +6,8 @@ from datetime import datetime
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.packed import unpacked_size
-from streamstage.formats.text import number, read_start
+from streamstage.files.packed import unpacked_size
+from streamstage.files.text import NARROW_ENCODINGS, decode, number, read_start
 
 SYNTHETIC = "SYNTHETIC"
 """Marks the simulator's signal, in a file's equipment field and a stream's manufacturer."""
@@ -55,10 +55,7 @@ class Header:
 
 
 def _text(field: bytes) -> str:
-    try:
-        return field.decode().strip(" \x00")
-    except UnicodeDecodeError:
-        return field.decode("latin-1").strip(" \x00")
+    return decode(field, NARROW_ENCODINGS).strip(" \x00")
 
 
 def _start(raw: bytes) -> datetime | None:

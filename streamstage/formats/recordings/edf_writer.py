@@ -65,10 +65,8 @@ class EdfWriter:
         rate_hz: float,
         start: datetime,
         bdf: bool,
-        identity: Identity | str = EQUIPMENT,
+        identity: Identity,
     ) -> None:
-        """A string for `identity` names the equipment alone."""
-        who = Identity(identity) if isinstance(identity, str) else identity
         self.samples = record_samples(rate_hz)
         self._record_s = float(_fitted(self.samples / rate_hz))
         self._width, self._top = (3, 2**23) if bdf else (2, 2**15)
@@ -106,8 +104,8 @@ class EdfWriter:
         ]
         date = f"{start:%d}-{_MONTHS[start.month - 1]}-{start:%Y}"
         fixed = [
-            (f"{who.patient_code} X X X", 80),
-            (f"Startdate {date} {who.investigation} X {who.equipment}", 80),
+            (f"{identity.patient_code} X X X", 80),
+            (f"Startdate {date} {identity.investigation} X {identity.equipment}", 80),
             (f"{start:%d.%m.%y%H.%M.%S}", 16),
             (256 * (len(rows) + 1), 8),
             (f"{name}+C", 44),

@@ -31,16 +31,6 @@ from streamstage.signals.montage.picks import AVERAGE, against_average
 from streamstage.signals.timing.timeline import Run
 from streamstage.stages import EPOCH_S
 
-__all__ = [
-    "NightRecording",
-    "Origin",
-    "file_name",
-    "night_files",
-    "night_of",
-    "open_night",
-    "own_or_plain",
-]
-
 _NAME = re.compile(r".*-(?P<stream>\d+\.\d+)-(?P<onset_ms>\d{9,})\.[be]df")
 _BED_CHARACTERS = 40
 

@@ -13,6 +13,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
 from streamstage.formats.night import SPECTRUM_STEP_HZ, NightRecord, spectrum_decibels
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
@@ -22,6 +23,8 @@ _BAR = 0.09
 """A stage's bar, as a share of the hypnogram's height."""
 _TICK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 240, 720, 1440, 4320)
 _MAX_TICKS = 9
+_COLOURS = np.array([(0, 0, 4), (81, 18, 124), (183, 55, 121), (252, 137, 97), (252, 253, 191)])
+"""Of the spectrogram, from the least power to the most."""
 _SLOW_WAVE_HZ = (0.5, 4.0)
 _SMOOTHED_EPOCHS = 9
 _DENSITY_EPOCHS = 10
@@ -137,10 +140,12 @@ def _decibels(night: NightRecord) -> np.ndarray:
 def spectrogram(night: NightRecord) -> Chart | None:
     if not len(image := _decibels(night)):
         return None
-    from matplotlib.image import imsave
-
     low, high = np.nanpercentile(image, [2, 98])
-    imsave(file := io.BytesIO(), image[::-1], low, high, "magma", "png")
+    shares = (image[::-1] - low) / (high - low or 1)
+    steps = np.linspace(0, 1, len(_COLOURS))
+    planes = [*(np.interp(shares, steps, plane) for plane in _COLOURS.T), 255 * np.isfinite(shares)]
+    pixels = np.nan_to_num(np.stack(planes, -1)).astype(np.uint8)
+    Image.fromarray(pixels).save(file := io.BytesIO(), "png")
     levels = _levels(len(image) * SPECTRUM_STEP_HZ)
     picture = base64.b64encode(file.getvalue()).decode()
     return Chart("Spectrogram, Hz", len(night.epochs), levels, image=picture)

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.atomic import write_text
+from streamstage.files.atomic import write_text
+from streamstage.files.text import number, read_text
+from streamstage.formats.delimited import find_table, header_key
 from streamstage.formats.night import NightRecord
-from streamstage.formats.text import find_table, header_key, number, read_text
 from streamstage.stages import EPOCH_S, STAGES
 
 Corrections = Mapping[int, str | None]

@@ -11,6 +11,7 @@ import numpy as np
 from streamstage.errors import UserError
 from streamstage.formats.night import NightRecord
 from streamstage.signals.channels import ROLES, Role, Source
+from streamstage.signals.conditioning import MAINS_HZ
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Derivation, Picks, Term
 from streamstage.signals.montage.units import microvolts_per_unit
@@ -28,7 +29,6 @@ BANDS_HZ: dict[Kind, tuple[float, float]] = {
     "emg": (10, 100),
     "ecg": (0.3, 70),
 }
-_MAINS_HZ = (50, 60)
 _NOTCH_HALF_WIDTH_HZ = 1.0
 
 
@@ -102,7 +102,7 @@ def filtered(values: np.ndarray, kind: Kind, rate_hz: float) -> np.ndarray:
     gain = hz**2 / np.sqrt(hz**4 + low_hz**4)  # Butterworth: second order below, eighth above
     if high_hz < rate_hz / 2:
         gain /= np.sqrt(1 + (hz / high_hz) ** 16)
-    for mains_hz in _MAINS_HZ:
+    for mains_hz in MAINS_HZ:
         gain *= 1 - np.exp(-(((hz - mains_hz) / _NOTCH_HALF_WIDTH_HZ) ** 4))
     result = np.fft.irfft(np.fft.rfft(mirrored) * gain, len(mirrored))[: len(values)]
     return np.where(present, result, np.nan)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from streamstage import __version__
-from streamstage.formats.atomic import replacing, write_text
+from streamstage.files.atomic import replacing, write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.spec import ModelSpec

@@ -9,7 +9,7 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from streamstage.formats.atomic import replacing
+from streamstage.files.atomic import replacing
 
 
 @dataclass

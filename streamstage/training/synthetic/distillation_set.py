@@ -15,7 +15,7 @@ from torch import Tensor
 
 from streamstage.errors import UserError
 from streamstage.features.spectrogram import RATE_HZ as TEACHER_RATE_HZ
-from streamstage.formats.atomic import replacing
+from streamstage.files.atomic import replacing
 from streamstage.networks.robustsleepnet import IN_VIEW, Member, RobustSleepNet
 from streamstage.signals.channels import Role, Samples
 from streamstage.stages import EPOCH_S, STAGES, W

@@ -9,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 
 from streamstage.errors import UserError
-from streamstage.formats.atomic import write_text
+from streamstage.files.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
@@ -19,7 +19,7 @@ from streamstage.signals.channels import ROLES
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.stages import EPOCH_S, Stage
 from streamstage.staging.events import Staged
-from streamstage.staging.model import Model
+from streamstage.staging.panel import Model
 from streamstage.staging.stager import Stager
 from streamstage.training.data.cache import fingerprint, night_identity
 from streamstage.training.fitting.gradient import OnProgress

@@ -73,7 +73,7 @@ def fetch_robustsleepnet(
         for done, (member, name) in enumerate(zip(network.ensemble, CHECKSUMS, strict=True)):
             on_progress(done / len(CHECKSUMS), f"network {done + 1} of {len(CHECKSUMS)}")
             url = f"{(base_url or BASE_URL).rstrip('/')}/pretrained_model/{name}/best_model.gz"
-            download(url, Path(downloads, name), CHECKSUMS[name], lambda have, total: None)
+            download(url, Path(downloads, name), CHECKSUMS[name])
             member.load_state_dict(_weights(Path(downloads, name)))
     on_progress(1, "exporting")
     description = Description(

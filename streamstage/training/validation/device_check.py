@@ -14,7 +14,8 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.offline import simulator
 from streamstage.signals.timing.windows import Window
 from streamstage.stages import STAGES
-from streamstage.staging.model import GPU_TOLERANCE, Model, load_for_torch, load_model
+from streamstage.staging.model import GPU_TOLERANCE, load_for_torch, load_model
+from streamstage.staging.panel import Model
 from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
 from streamstage.staging.torch_bundles import save_model

@@ -10,7 +10,8 @@ from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.agreement import NEAR_CHANCE
 from streamstage.stages import UNSCORED
-from streamstage.staging.model import Model, load_model
+from streamstage.staging.model import load_model
+from streamstage.staging.panel import Model
 from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.setting import Setting
 from streamstage.training.teaching.labelling import labelled, teachers_montage

@@ -14,7 +14,8 @@ from streamstage.staging.model import load_for_torch, load_model
 from streamstage.staging.torch_bundles import save_model
 from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.recipe import Recipe
-from streamstage.training.train import Setting, fit_key, train
+from streamstage.training.setting import Setting
+from streamstage.training.train import fit_key, train
 from streamstage.training.validation.prediction import Prediction, Trials, predict
 
 Unit = Callable[[ScoredNight], str]

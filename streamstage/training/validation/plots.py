@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstage.formats.atomic import replacing
+from streamstage.files.atomic import replacing
 from streamstage.stages import STAGES
 from streamstage.training.validation.prediction import HEADS
 

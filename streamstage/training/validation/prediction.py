@@ -13,7 +13,7 @@ from streamstage.quality.summary import NOTABLY_LEFT_OUT, Tally
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.signals.timing.windows import Window, samples_per_epoch
 from streamstage.stages import EPOCH_S, STAGES
-from streamstage.staging.model import Model
+from streamstage.staging.panel import Model
 from streamstage.staging.stager import Stager
 from streamstage.training.data.nights import OpenNight, open_night
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from streamstage.client import Subscriber
-from streamstage.daemon.store.journal import JournalReader
+from streamstage.daemon.store.reader import JournalReader
 from streamstage.errors import UserError
 from streamstage.formats.cohorts.manifest import read_manifest
 from streamstage.stages import stage_code

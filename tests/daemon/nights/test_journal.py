@@ -15,7 +15,8 @@ import pytest
 from streamstage.daemon.store import schema
 from streamstage.daemon.store.archive import read_night, trends
 from streamstage.daemon.store.edits import Editor
-from streamstage.daemon.store.journal import Journal, JournalReader, NightRow
+from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.store.retention import sweep
 from streamstage.errors import UserError
 from streamstage.nights.statistics import sleep_statistics

@@ -6,13 +6,14 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from streamstage.errors import UserError
+from streamstage.files.text import number, read_text
 from streamstage.formats.clock import moment
+from streamstage.formats.delimited import header_key
 from streamstage.formats.hypnograms.codings import Meanings
 from streamstage.formats.hypnograms.layouts.headings import read_title, stage_rank
 from streamstage.formats.hypnograms.layouts.tables import from_table
 from streamstage.formats.hypnograms.rows import Rows, TimeColumn, timed_rows
 from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
-from streamstage.formats.text import header_key, number, read_text
 from streamstage.settings.stream_header import parse_xml
 from streamstage.stages import EPOCH_S, UNSCORED
 

@@ -3,10 +3,11 @@
 import re
 from typing import NamedTuple
 
+from streamstage.files.text import number
 from streamstage.formats.clock import certain_datetime, moment
+from streamstage.formats.delimited import header_key
 from streamstage.formats.hypnograms.rows import Rows, TimeKind, Unit
 from streamstage.formats.hypnograms.stage_labels import stage_of_word
-from streamstage.formats.text import header_key, number
 from streamstage.stages import UNSCORED
 
 EVENT_KEYS = (

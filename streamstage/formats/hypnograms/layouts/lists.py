@@ -5,11 +5,11 @@ from itertools import groupby, pairwise
 from math import gcd
 
 from streamstage.errors import UserError
+from streamstage.formats.delimited import Row
 from streamstage.formats.hypnograms.codings import DREAMS_AASM, DREAMS_EPOCH_S
 from streamstage.formats.hypnograms.layouts.headings import stage_rank
 from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import code_of, stage_of_word
-from streamstage.formats.text import Row
 
 _MOST_SCORERS = 6
 """A line with more stages than this runs along the night."""

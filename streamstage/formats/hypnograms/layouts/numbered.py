@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
+from streamstage.formats.delimited import Row
 from streamstage.formats.hypnograms.times.cells import quantity
-from streamstage.formats.text import Row
 
 _LARGEST_CODE = 12
 """A column that goes above this holds times, not stages or flags."""

@@ -8,6 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from streamstage.errors import UserError
+from streamstage.files.text import number
 from streamstage.formats.clock import LAST_ANONYMOUS_YEAR, seconds_of_day
 from streamstage.formats.hypnograms.layouts.headings import is_automatic
 from streamstage.formats.hypnograms.rows import Rows, timed_rows
@@ -15,7 +16,6 @@ from streamstage.formats.hypnograms.stage_labels import stage_of_word
 from streamstage.formats.recordings.edf import Annotation, read_annotations
 from streamstage.formats.recordings.edf_header import read_header
 from streamstage.formats.recordings.recording import Recording
-from streamstage.formats.text import number
 from streamstage.stages import UNSCORED
 
 _STAGE_SIGNAL = re.compile(

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from streamstage.errors import UserError
 from streamstage.formats.clock import date_readings, moment
+from streamstage.formats.delimited import Row, header_key
 from streamstage.formats.hypnograms.layouts.headings import (
     EVENT_KEYS,
     is_automatic,
@@ -16,7 +17,6 @@ from streamstage.formats.hypnograms.layouts.headings import (
 from streamstage.formats.hypnograms.rows import Rows, TimeColumn, TimeKind, Unit
 from streamstage.formats.hypnograms.stage_labels import code_of, mark_of, marks_in, stage_of_word
 from streamstage.formats.hypnograms.times.cells import NO_VALUE, quantity
-from streamstage.formats.text import Row, header_key
 from streamstage.stages import UNSCORED
 
 _LARGEST_CODE = 9

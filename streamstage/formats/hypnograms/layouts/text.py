@@ -6,6 +6,7 @@ from itertools import dropwhile, zip_longest
 
 from streamstage.errors import UserError
 from streamstage.formats.clock import moment
+from streamstage.formats.delimited import Row, split_rows
 from streamstage.formats.hypnograms.layouts.headings import (
     START_LINE,
     read_title,
@@ -25,7 +26,6 @@ from streamstage.formats.hypnograms.layouts.tables import from_table
 from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
 from streamstage.formats.hypnograms.times.cells import quantity
-from streamstage.formats.text import Row, split_rows
 
 _DELIMITERS = "\t;,| "
 _TITLE_LINES = 200

@@ -7,9 +7,9 @@ from datetime import date, datetime, timedelta
 from itertools import accumulate, pairwise
 
 from streamstage.errors import UserError
+from streamstage.files.text import number
 from streamstage.formats.clock import DAY_S, Moment, date_readings, moment, on_day
 from streamstage.formats.hypnograms.rows import TimeColumn
-from streamstage.formats.text import number
 
 HOUR_S = 3600
 NO_VALUE = ("", "n/a", "na", "nan", "none", "null", ".", "-")

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.errors import UserError
+from streamstage.files.text import read_start
 from streamstage.formats.recordings.edf import EdfRecording
 from streamstage.formats.recordings.edf_header import is_edf, read_header
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
-from streamstage.formats.text import read_start
 from streamstage.signals.channels import Source
 from streamstage.signals.timing.timeline import Run
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamstage.files.packed import open_unpacked
+from streamstage.files.text import encoding_of, number, read_start
 from streamstage.formats.clock import DAY_S, moment
-from streamstage.formats.packed import open_unpacked
 from streamstage.formats.recordings.others.text_layout import TextLayout, split_line
-from streamstage.formats.text import encoding_of, number, read_start
 from streamstage.signals.timing.timeline import Stamps
 
 _BLOCK_BYTES = 1 << 19
@@ -123,7 +123,7 @@ class Blocks:
         return Block(table["values"].T[:-1], stamps, stages, [])
 
     def __iter__(self) -> Iterator[Block]:
-        encoding = encoding_of(read_start(self.path, 400)) or "utf-8"
+        encoding = encoding_of(read_start(self.path, _BLOCK_BYTES))
         with open_unpacked(self.path) as file, io.TextIOWrapper(file, encoding, "replace") as text:
             for _ in islice(text, self.layout.title_lines):
                 pass

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from streamstage.files.text import decode, number, read_start
 from streamstage.formats.clock import moment
-from streamstage.formats.text import decode, header_key, number, read_start
+from streamstage.formats.delimited import header_key
 from streamstage.signals.channels import Channel
 from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.montage.units import microvolts_per_unit

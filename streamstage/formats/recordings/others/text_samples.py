@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.errors import UserError
+from streamstage.files.packed import Stamp, file_stamp
 from streamstage.formats.clock import (
     DAY_S,
     date_readings,
@@ -22,7 +23,6 @@ from streamstage.formats.clock import (
     on_day,
     seconds_of_day,
 )
-from streamstage.formats.packed import Stamp, file_stamp
 from streamstage.formats.recordings.edf import Annotation
 from streamstage.formats.recordings.others.text_blocks import UNIX_S, Block, Blocks, Table, numbers
 from streamstage.formats.recordings.others.text_layout import TextLayout, text_layout

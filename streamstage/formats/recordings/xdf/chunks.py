@@ -10,8 +10,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from streamstage.errors import UserError
-from streamstage.formats.packed import open_unpacked, unpacked_size
-from streamstage.formats.text import decode
+from streamstage.files.packed import open_unpacked, unpacked_size
+from streamstage.files.text import decode
 from streamstage.settings.stream_header import StreamHeader, parse_stream_header, parse_xml
 from streamstage.signals.view import MAX_RATE_HZ
 

@@ -1,0 +1,1 @@
+"""Bytes and text from files, and files that appear whole or not at all."""
