@@ -82,7 +82,8 @@ def gssc_live(path: Path) -> float:
 
 def _live_step(path: Path, beds: int, name: str = "default") -> Callable[[], object]:
     """From a cut window to both heads' messages as JSON, alert rules included."""
-    from streamstage.daemon.night import Night
+    from streamstage.daemon.live_night import LiveNight
+    from streamstage.daemon.message_log import MessageLog
     from streamstage.formats.recordings.detect import open_recording
     from streamstage.nights.rules import with_signal_rules
     from streamstage.staging.model import load_model
@@ -91,15 +92,17 @@ def _live_step(path: Path, beds: int, name: str = "default") -> Callable[[], obj
     model, recording = load_model(name, "cpu"), open_recording(path)
     windows = list(recording.windows(recording.montage(model.view, model.limits)))
     stager, turns = Stager(model), iter(range(len(windows)))
-    nights = [Night(f"bed-{n}", model.name, with_signal_rules(())) for n in range(beds)]
+    nights = [LiveNight(with_signal_rules(())) for _ in range(beds)]
+    messages = MessageLog("bed")
 
     def step() -> None:
         turn = next(turns)
         jobs = [(night.sleeper, [windows[turn + 7 * n]]) for n, night in enumerate(nights)]
         for night, events in zip(nights, stager.stage(jobs), strict=True):
-            night.add_stages(events)
-            while night.outbox:
-                night.outbox.pop()[0].model_dump_json()
+            for event in events:
+                messages.add_stage(event, model.name)
+                messages.add_alerts(night.add_stage(event, model.name))
+        messages.take()
 
     return step
 

@@ -1,21 +1,26 @@
-"""One bed's life: waiting, streaming, stalled; when a night begins, resumes and ends."""
+"""One bed: it takes its streams through the life cycle, and logs the messages that result."""
 
 import logging
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from streamstage import wire
-from streamstage.daemon.attention import Attention
+from streamstage.daemon.alert_state import AlertState
+from streamstage.daemon.checkpoint import Checkpoint
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.detection import publish_found
-from streamstage.daemon.night import Night
+from streamstage.daemon.life_cycle import State, Trigger, transition
+from streamstage.daemon.live_night import LiveNight
+from streamstage.daemon.message_log import MessageLog, Outgoing, signal_json
 from streamstage.daemon.outputs.metrics import Metrics
+from streamstage.daemon.sources.clock import ClockChange
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.rig import Rig
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.reader import NightRow
-from streamstage.formats.recordings.edf_header import SYNTHETIC
-from streamstage.nights.presence import LINGER_EPOCHS, has_eeg
+from streamstage.formats.night import NO_STAGE
+from streamstage.nights.presence import LINGER_EPOCHS, had_a_brain, has_eeg
 from streamstage.nights.rules import with_signal_rules
 from streamstage.nights.screening import Screener
 from streamstage.signals.timing.windows import Window
@@ -30,6 +35,8 @@ _MIN_SCREENING_EPOCHS = 240
 
 
 class Bed:
+    """Only the engine's thread may call it. Its `state` changes in `_fire` alone."""
+
     def __init__(
         self,
         bed: BedConfig,
@@ -42,84 +49,141 @@ class Bed:
         self.name = bed.name
         self.log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed.name})
         self._bed, self._config, self._stager = bed, config, stager
-        self._metrics, self._screener = metrics, screener
+        self._metrics, self._screener, self._model = metrics, screener, stager.model.name
         self._rules = with_signal_rules(config.rules_for(bed))
         self._born = time.monotonic()
         self._status: tuple[wire.BedState, str, str] | None = None
         self._status_at = 0.0
         self._units_told: set[str] = set()
-        self.rig = Rig(bed, config, stager.model, metrics)
-        saved = journal.open_night(bed.name)
-        self.night = self._new_night(saved)
-        self.ended: list[Night] = []
-        """Nights that are over, with messages still to go out."""
-        state = journal.bed_state(bed.name)
-        self.attention = Attention(config.rules_for(bed), state, self.night.id)
-        if saved and self.night.running:
-            self.log.info("night %s can resume at epoch %d", self.night.id, self.night.epochs)
-            if state is None:
-                self.attention.take_over(self.night, journal.entries(self.night.id))
-            if saved.about["model"] != self.night.model:
-                self._take_over_from(saved.about["model"])
+        self.last_signal: dict[str, Any] = {}
+        """Between nights: how the channels and electrodes looked in the last epoch."""
+        self.rig = Rig(bed, config, stager.model, metrics, self._recorded_night)
+        self.messages = MessageLog(bed.name)
+        row, alerts = journal.open_night(bed.name), journal.bed_state(bed.name)
+        self.state, self.night = self._restored(row)
+        self._add_tracker()
+        self.alerts = AlertState(config.rules_for(bed), alerts, self.messages)
+        if row and self.state.has_night:
+            self.log.info("night %s can resume at epoch %d", row.id, self.night.epochs)
+            if alerts is None:
+                self.alerts.take_over(self.night.alerter, journal.entries(row.id))
+            if (earlier := row.about["model"]) != self._model:
+                text = "night %s was staged by %s; if it goes on, %s starts afresh"
+                self.log.warning(text, row.id, earlier, self._model)
+                self._add_stages(stager.flush(self.night.sleeper), earlier)
 
-    def _take_over_from(self, earlier: str) -> None:
-        """Another model began this night. Its last stages become final as they are, as its own."""
-        night, ours = self.night, self.night.model
-        self.log.warning(
-            "night %s was staged by %s; if it goes on, %s starts afresh", night.id, earlier, ours
-        )
-        night.model = earlier
-        self._add_stages(self._stager.flush(night.sleeper))
-        night.model = ours
+    def _restored(self, row: NightRow | None) -> tuple[State, LiveNight]:
+        saved = Checkpoint.loads(row.state) if row else Checkpoint()
+        if row:
+            self.messages.resume(row.id, saved.seq, saved.marked, row.about["epochs"])
+        if not (row and saved.night):
+            return State.WAITING, LiveNight(self._rules)
+        night = LiveNight.resumed(self._rules, row, saved.night, self._model)
+        return State.STOPPED if saved.night.stopped else State.RUNNING, night
 
-    def _new_night(self, saved: NightRow | None = None, idle: bool = False) -> Night:
-        night = Night(self.name, self._stager.model.name, self._rules, saved)
-        night.idle = idle
+    def _add_tracker(self) -> None:
         events, cues = self._config.events_for(self._bed), self._config.cues_for(self._bed)
-        if (events or cues) and not idle:
+        if (events or cues) and not self.state.is_between_nights:
             from streamstage.events.tracker import Tracker
 
-            night.tracker = Tracker(events, cues)
-        return night
+            self.night.tracker = Tracker(events, cues)
+
+    def _recorded_night(self) -> str | None:
+        return None if self.state.is_between_nights else self.messages.night_id
+
+    def _fire(self, trigger: Trigger, from_epoch: int | None = None) -> None:
+        """Where a night ends or begins in a flowing signal, the grid starts anew at `from_epoch`,
+        which by default is the next one. WAITING always starts it at the next sample."""
+        before, after, old = self.state, transition(self.state, trigger), self.night
+        if before is State.WAITING or (
+            after.has_night == before.has_night and after is not State.WAITING
+        ):
+            self.messages.changed |= after.has_night and after is not before
+            self.state = after
+            return
+        self.rig.settle(old)
+        if before.has_night:
+            self._close_night(trigger in (Trigger.END_WITH_SIGNAL, Trigger.END_WITHOUT_SIGNAL))
+        self.state, self.night, self.last_signal = after, LiveNight(self._rules, old.streams), {}
+        self._add_tracker()
+        if after is State.WAITING:
+            self.rig.arrange(self.night, afresh=True)
+            return
+        self.rig.restart(
+            old, self.night, (old.epochs if from_epoch is None else from_epoch) * EPOCH_S
+        )
+        if after.has_night:
+            self.messages.changed = True
+            self.log.info("night %s has begun", self.messages.night_id)
+
+    def _close_night(self, by_hand: bool) -> None:
+        self.flush()
+        self.detect()
+        self.messages.add_alerts(self.night.alerter.close())
+        self.alerts.on_night_end(by_hand)
+        self.log.info(
+            "night %s has ended after %d epochs", self.messages.night_id, self.night.epochs
+        )
+        self.messages.end_night(self._row(ended=True))
+
+    def _row(self, ended: bool = False) -> NightRow:
+        """Without a night, the row only holds an alarm's or a mark's messages, and is unlisted."""
+        night, messages, has_night = self.night, self.messages, self.state.has_night
+        about, saved = night.about(self._model), "{}"
+        if not ended:
+            kept = night.checkpoint(self.state is State.STOPPED) if has_night else None
+            saved = Checkpoint.model_construct(
+                seq=messages.seq, marked=messages.marked, night=kept
+            ).dumps()
+        if not has_night:
+            about["epochs"] = 0
+            return NightRow(
+                messages.night_id, self.name, time.time(), ended, about, saved, "", False
+            )
+        outline = "".join(night.outline)
+        listed = not ended or messages.marked or had_a_brain([one != NO_STAGE for one in outline])
+        started = night.started or 0
+        return NightRow(messages.night_id, self.name, started, ended, about, saved, outline, listed)
 
     def connect(self, slot: int, inlets: Sequence[Connection]) -> None:
-        first = inlets[0]
-        if self.night.started is not None and not self.night.goes_on_with(
-            first, self._config.night_silence_s
-        ):
-            self._turn()
-        night = self.night
-        if night.running:
+        first, takes_others = inlets[0], self.state is State.RUNNING
+        goes_on = self.night.goes_on_with(first, self._config.night_silence_s, takes_others)
+        self._fire(Trigger.SAME_STREAM if goes_on else Trigger.SIGNAL_OVER)
+        if self.state.has_night:
             self._metrics.reconnects.labels(self.name).inc()
-        self.log.info(
-            "connected to %r (%g Hz, preset %s)",
-            first.header.name,
-            first.source.rate_hz,
-            first.preset,
-        )
-        self.rig.connect(slot, inlets, night)
-        night.outlets = [*night.outlets[-15:], first.header.uid]
-        night.replay_s = first.replay.duration_s if first.replay else None
-        night.replay_file = first.replay.file if first.replay else None
-        night.synthetic &= night.started is not None
-        night.synthetic |= first.header.manufacturer == SYNTHETIC
-        night.montage = self.rig.montage.describe() if self.rig.montage else ""
-        night.stopped = False
+        text = "connected to %r (%g Hz, preset %s)"
+        self.log.info(text, first.header.name, first.source.rate_hz, first.preset)
+        self.rig.connect(slot, inlets, self.night)
+        montage = self.rig.montage.describe() if self.rig.montage else ""
+        self.night.streams.add(first, montage, is_first=self.state is State.WAITING)
+
+    def poll(self, now: float) -> float:
+        """Take in what has arrived. Returns the seconds until it is worth polling again."""
+        try:
+            return self.rig.poll(self.night, now)
+        finally:
+            if self.night.started is not None:
+                self._fire(Trigger.FIRST_SAMPLE)
+
+    def follow_clock(self, change: ClockChange) -> None:
+        self.rig.follow_clock(self.night, change)
+        self.messages.changed |= self.state.has_night
 
     def due(self, most: int) -> list[Window]:
         """The windows to stage next; never one past the epoch that may be the night's last."""
-        night = self.night
-        self.rig.forget((night.epochs - (LINGER_EPOCHS if night.idle else 0)) * EPOCH_S)
-        if not night.idle:
+        night, is_between = self.night, self.state.is_between_nights
+        self.rig.forget((night.epochs - (LINGER_EPOCHS if is_between else 0)) * EPOCH_S)
+        if not is_between:
             most = min(most, max(1, night.presence.epochs_left(self._config.night_silence_s)))
         return self.rig.due(most)
 
     def accept(self, windows: list[Window], events: list[Staged]) -> None:
-        night = self.night
-        if night.idle:
-            self._await_a_brain(events)
+        """Take the stages of the windows that `due` gave."""
+        night, provisionals = self.night, [e for e in events if e.head == "provisional"]
+        if self.state.is_between_nights:
+            self._await_eeg(provisionals)
             return
-        quality = {event.epoch: event.quality for event in events if event.head == "provisional"}
+        quality = {event.epoch: event.quality for event in provisionals}
         for window in windows if self._screener else ():
             night.means.observe(window, quality.get(window.epoch, {}))
         self._add_stages(events)
@@ -130,114 +194,97 @@ class Bed:
             if note not in self._units_told:
                 self._units_told.add(note)
                 self.log.warning("%s", note)
-        for event in events:
+        for event in provisionals:
             # A gap in a replayed recording is part of that night, as it is for `score`.
-            gap = night.replay_s and all(q.state == "missing" for q in event.quality.values())
-            if event.head == "provisional" and not gap:
+            is_gap = all(q.state == "missing" for q in event.quality.values())
+            if not (night.streams.replay_s and is_gap):
                 night.presence.observe(has_eeg(event))
         if night.presence.epochs_left(self._config.night_silence_s) <= 0:
             self.log.info("no brain on the line for %d s", night.presence.absent * EPOCH_S)
-            self._turn(night.epochs, idle=True)
+            self._fire(Trigger.EEG_GONE)
 
-    def _add_stages(self, events: Sequence[Staged]) -> None:
-        for event in events:
-            self.night.add_stages([event])
-            self.attention.on_stage(self.night, event)
+    def accept_interim(self, event: Staged, end_s: float) -> None:
+        if self.state.has_night:
+            self.messages.add_interim(event, end_s)
 
-    def _await_a_brain(self, events: list[Staged]) -> None:
-        night = self.night
-        for event in events:
-            if event.head == "provisional":
-                night.add_stages([event])
-                night.presence.observe(has_eeg(event))
-                if (first := night.presence.returned_at()) is not None:
-                    self._turn(night.epochs - night.presence.seen + first)
-                    return
-
-    def _turn(self, epoch: int | None = None, idle: bool = False, by_hand: bool = False) -> None:
-        """Go on with a new Night: from this epoch of the signal, or from the next sample."""
-        old, new = self.night, self._new_night(idle=idle)
-        self.rig.settle(old)
-        if old.running:
-            self._close(old, by_hand)
+    def give_up(self, windows: list[Window], reason: str) -> None:
+        """Leave windows unscored that could not be staged."""
+        events = self._stager.give_up(self.night.sleeper, windows, reason)
+        if self.state.has_night:
+            self._add_stages(events)
         else:
-            new.trade_messages(old)
-        for key in ("montage", "outlets", "replay_s", "replay_file", "synthetic"):
-            setattr(new, key, getattr(old, key))
-        self.night, new.presence.lingering = new, by_hand and idle
-        if epoch is None:
-            self.rig.arrange(new, afresh=True)
-            return
-        self.rig.restart(old, new, epoch * EPOCH_S)
-        if new.running:
-            new.changed = True
-            self.log.info("night %s has begun", new.id)
+            self.night.epochs = windows[-1].epoch + 1
 
-    def _close(self, night: Night, by_hand: bool) -> None:
-        self.flush()
-        self.detect()
-        night.add_alerts(night.alerter.close())
-        self.attention.on_night_end(night, by_hand)
-        night.ended = night.changed = True
-        self.log.info("night %s has ended after %d epochs", night.id, night.epochs)
-        self.ended.append(night)
+    def _add_stages(self, events: Sequence[Staged], model: str | None = None) -> None:
+        for event in events:
+            self.messages.add_stage(event, model or self._model)
+            self.messages.add_alerts(self.night.add_stage(event, model or self._model))
+            self.alerts.on_stage(event, self.night.clock(event.onset_s + EPOCH_S))
+
+    def _await_eeg(self, provisionals: list[Staged]) -> None:
+        night, presence = self.night, self.night.presence
+        for event in provisionals:
+            night.epochs, self.last_signal = event.epoch + 1, signal_json(event)
+            presence.observe(has_eeg(event))
+            if presence.is_gone:
+                self._fire(Trigger.EEG_GONE)
+            if (first := presence.returned_at(self.state is State.ENDED_BY_HAND)) is not None:
+                self._fire(Trigger.EEG_BACK, night.epochs - presence.seen + first)
+                return
 
     def end_night(self) -> None:
         """As someone asks. What has been taken in should be staged first."""
-        flowing = None in self.rig.silences(time.monotonic()).values()
-        self._turn(self.night.epochs if flowing else None, idle=flowing, by_hand=True)
+        is_flowing = None in self.rig.silences(time.monotonic()).values()
+        self._fire(Trigger.END_WITH_SIGNAL if is_flowing else Trigger.END_WITHOUT_SIGNAL)
 
-    def expect_a_night(self) -> None:
-        """The lights are off, so a night begins now, whatever is on the line."""
-        night = self.night
-        if night.idle:
-            self._turn(night.epochs)
+    def lights_off(self) -> None:
+        """A night begins now, whatever the signal holds."""
+        self._fire(Trigger.LIGHTS_OFF)
         self.night.presence.absent = 0
 
     def detect(self) -> bool:
         """Look for events and cues in what has arrived. Returns whether there were any."""
-        found = publish_found(self.night, self.rig)
-        if (tracker := self.night.tracker) and tracker.notes:
-            for line in tracker.notes:
-                self.log.info("%s", line)
-            tracker.notes.clear()
+        if (tracker := self.night.tracker) is None:
+            return False
+        found = publish_found(tracker, self.rig, self.messages)
+        for line in tracker.notes:
+            self.log.info("%s", line)
+        tracker.notes.clear()
         return found
 
     def _screen(self) -> None:
         night = self.night
         if self._screener and (risk := self._screener.risk(night.means)) is not None:
-            night.apnea_risk, night.changed = risk, True
-            night.add_alerts(night.alerter.on_risk(risk))
+            night.apnea_risk, self.messages.changed = risk, True
+            self.messages.add_alerts(night.alerter.on_risk(risk))
 
-    def fault(self, name: str, message: str | None, mended: str) -> None:
-        if self.night.running:
-            self.night.add_alerts(
-                self.night.alerter.on_fault(name, message is not None, message or mended)
-            )
+    def fault(self, name: str, message: str | None, when_fixed: str) -> None:
+        """Raise one of the daemon's own alerts, or without a `message` clear it."""
+        if self.state.has_night:
+            alerts = self.night.alerter.on_fault(name, message is not None, message or when_fixed)
+            self.messages.add_alerts(alerts)
 
     def tick(self, now: float, problem: str | None) -> None:
         """Act on the passing of wall time: the alarm, stalls, the night's end, the heartbeat."""
-        night = self.night
-        ahead = night.running and night.anchor.ahead_s > EPOCH_S
+        night, has_night = self.night, self.state.has_night
+        ahead = has_night and night.anchor.ahead_s > EPOCH_S
         at_s = min(night.now_s, self._staged_until_s()) if ahead else 0.0
-        self.attention.on_time(night, night.clock(at_s) if ahead else None)
-        if not night.running and night.seq and not self.attention.alarm_busy:
+        self.alerts.on_time(night.clock(at_s) if ahead else None)
+        if not has_night and self.messages.seq and not self.alerts.alarm_busy:
             # The alarm rang between nights. Its messages are no part of the next one.
-            self.ended.append(over := Night(self.name, night.model, ()))
-            over.trade_messages(night)
-            over.ended = over.changed = True
-        state, detail = ("waiting", None) if night.started is None else self._watch(now)
+            self.messages.end_night(self._row(ended=True))
+        status, detail = ("waiting", None) if self.state is State.WAITING else self._watch(now)
         detail = (
             detail or self.rig.problem or problem or (_LOOKING if self._bed.streams else _LISTENING)
         )
-        self._announce(state, detail, now)
+        self._announce(status, detail, now)
 
     def _staged_until_s(self) -> float:
         """A fast sender's clock must not get ahead of the stages that the alarm waits for."""
         return self.night.epochs * EPOCH_S if self.rig.unstaged else self.night.now_s
 
     def _watch(self, now: float) -> tuple[wire.BedState, str | None]:
-        """The state of a bed that has had samples, and what to say if all is well."""
+        """The status of a bed that has had samples, and what to say if all is well."""
         night, silences = self.night, self.rig.silences(now)
         if not silences and now - self._born > self._config.stall_s + 3:
             silences = {"any stream": time.time() - night.anchor.reached_at}
@@ -245,44 +292,57 @@ class Bed:
         flowing, blank = len(silent) < len(silences), self.rig.blanks()
         lost = silent | blank
         quiet_s = 0.0 if flowing else max(0.0, time.time() - night.anchor.reached_at)
-        state: wire.BedState = "waiting"
-        if night.running and silences and (flowing or not night.stopped):
-            state = "streaming" if len(lost) < len(silences) else "stalled"
+        status: wire.BedState = "waiting"
+        if self.state is State.RUNNING and silences:
+            status = "streaming" if len(lost) < len(silences) else "stalled"
             if silent and not flowing and (self.rig.all_lost or quiet_s > _FLUSH_AFTER_S):
                 self.flush()
             if self.rig.finished or (quiet_s and self._status and self._status[0] != "stalled"):
-                self._if_too_short()
+                self._warn_if_too_short()
             longest_s = max(lost.values(), default=None)
-            night.add_alerts(night.alerter.on_silence(longest_s, ", ".join(lost)))
+            self.messages.add_alerts(night.alerter.on_silence(longest_s, ", ".join(lost)))
         error = self.rig.recording_error
         self.fault(
             "recording",
             error and f"the raw signal is not being recorded: {error}",
             "recording again",
         )
-        gone = quiet_s > self._config.night_silence_s or (quiet_s and night.presence.lingering)
-        if gone or self.rig.finished:
-            self._turn()
+        patience_s = 0 if self.state is State.ENDED_BY_HAND else self._config.night_silence_s
+        if quiet_s > patience_s or self.rig.finished:
+            self._fire(Trigger.SIGNAL_OVER)
             return "waiting", None
-        if night.idle and flowing:
-            return "waiting", _why_idle(night)
+        if self.state.is_between_nights and flowing:
+            return "waiting", self._why_no_night()
         if blank:
-            return state, f"No signal from {', '.join(blank)}."
-        return state, night.montage if state == "streaming" and not silent else None
+            return status, f"No signal from {', '.join(blank)}."
+        return status, night.streams.montage if status == "streaming" and not silent else None
 
-    def _announce(self, state: wire.BedState, detail: str, now: float) -> None:
-        status = (state, detail, self.night.id)
-        if status != self._status or now - self._status_at >= STATUS_INTERVAL_S - 0.1:
-            self._status, self._status_at = status, now
-            self.night.add_status(state, detail)
+    def _why_no_night(self) -> str:
+        if self.state is State.ENDED_BY_HAND:
+            minutes = LINGER_EPOCHS * EPOCH_S // 60
+            return (
+                f"The night was ended. Another begins if the electrodes stay on for {minutes} min."
+            )
+        reason = self.last_signal.get("reason")
+        return (
+            f"No brain on the line{f' ({reason})' if reason else ''}. A night begins when one is."
+        )
+
+    def _announce(self, status: wire.BedState, detail: str, now: float) -> None:
+        said = (status, detail, self.messages.night_id)
+        if said != self._status or now - self._status_at >= STATUS_INTERVAL_S - 0.1:
+            self._status, self._status_at = said, now
+            started = self.night.started if self.state.has_night else None
+            synthetic = self.night.streams.synthetic and self.state is not State.WAITING
+            self.messages.add_status(status, detail, started, synthetic)
 
     def flush(self) -> None:
         """Give the outstanding finals now."""
-        if self.night.running and self.night.sleeper.pending:
+        if self.state.has_night and self.night.sleeper.pending:
             self._add_stages(self._stager.flush(self.night.sleeper))
             self._screen()
 
-    def _if_too_short(self) -> None:
+    def _warn_if_too_short(self) -> None:
         if self.night.epochs == 0:
             self.log.warning(
                 "only %d s of signal came; a stage needs 30 s", self.night.anchor.reached_s
@@ -290,35 +350,29 @@ class Bed:
 
     @property
     def has_news(self) -> bool:
-        return bool(self.ended or self.night.outbox or self.night.changed or self.attention.changed)
+        return self.messages.has_news or self.alerts.changed
 
-    def drain(self, journal: Journal) -> list[tuple[wire.Message, str]]:
-        """Queue what is new for the journal. Returns the messages to publish, and their JSON."""
-        nights = (*self.ended, self.night)
-        outgoing = [item for night in nights for item in night.drain(journal)]
-        for message, _ in outgoing:
-            if isinstance(message, wire.AlertMessage):
-                self.attention.observe(message)
+    def drain(self, journal: Journal) -> Outgoing:
+        """Queue what is new for the journal. Returns the messages to publish."""
+        rows = [self._row()] if self.messages.changed else []
+        outgoing, entries, ended = self.messages.take()
+        if ended or rows:
+            journal.queue([*ended, *rows], entries)
+        for message, body in outgoing:
+            if isinstance(message, wire.Aside):
+                journal.queue_aside(message.night, message.kind, body)
+            elif isinstance(message, wire.AlertMessage):
+                self.alerts.observe(message)
                 targets = [target.key for target in self._config.notify if target.wants(message)]
                 journal.queue_deliveries(targets, message.night, message.seq or 0)
-        self.ended.clear()
-        if state := self.attention.news():
-            journal.queue_bed(self.name, state)
+        if saved := self.alerts.news():
+            journal.queue_bed(self.name, saved)
         return outgoing
 
     def stop(self) -> None:
-        night = self.night
-        if night.running:
+        if self.state.has_night:
             self.flush()
             self.detect()
-            night.stopped = night.changed = True
-            self._if_too_short()
+            self._warn_if_too_short()
+        self._fire(Trigger.DAEMON_STOPS)
         self._announce("stopped", "The daemon has stopped.", time.monotonic())
-
-
-def _why_idle(night: Night) -> str:
-    if night.presence.lingering:
-        minutes = LINGER_EPOCHS * EPOCH_S // 60
-        return f"The night was ended. Another begins if the electrodes stay on for {minutes} min."
-    reason = night.glimpse.get("reason")
-    return f"No brain on the line{f' ({reason})' if reason else ''}. A night begins when one is."

@@ -5,14 +5,13 @@ import time
 from collections.abc import Callable
 
 from streamstage.daemon.bed import Bed
+from streamstage.daemon.message_log import Outgoing
 from streamstage.daemon.outputs.markers import Markers
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.store.journal import Journal
-from streamstage.wire import AlertMessage, Cue, Message
+from streamstage.wire import AlertMessage, Cue
 
 log = logging.getLogger(__name__)
-Outgoing = list[tuple[Message, str]]
-"""Messages, each with its JSON."""
 _RETRY_S = 2.0
 
 

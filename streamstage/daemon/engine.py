@@ -12,8 +12,9 @@ from typing import TypeVar, TypeVarTuple
 
 from streamstage.daemon.bed import Bed
 from streamstage.daemon.config import Config
-from streamstage.daemon.dispatch import Dispatcher, Outgoing
+from streamstage.daemon.dispatch import Dispatcher
 from streamstage.daemon.health import Health
+from streamstage.daemon.message_log import Outgoing
 from streamstage.daemon.outputs.markers import Markers
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import SystemClock
@@ -148,7 +149,7 @@ class Engine:
             self._calls.get()()
 
     def _poll(self, bed: Bed, now: float) -> None:
-        self._rota.book(bed.name, now, self._guarded(bed, bed.rig.poll, bed.night, now) or _TICK_S)
+        self._rota.book(bed.name, now, self._guarded(bed, bed.poll, now) or _TICK_S)
         if bed.rig.unstaged:
             self._unstaged[bed.name] = bed
         self._detect(bed)
@@ -161,7 +162,7 @@ class Engine:
         if change := self._clock.change():
             log.warning("%s", change)
             for bed in self.beds.values():
-                self._guarded(bed, bed.rig.follow_clock, bed.night, change)
+                self._guarded(bed, bed.follow_clock, change)
 
     def _tick(self, now: float) -> None:
         self.ticked_at = now
@@ -245,13 +246,11 @@ class Engine:
             bed, windows = jobs[0]
             self._report(bed, error)
             if not interim:
-                bed.night.add_stages(
-                    self._stager.give_up(bed.night.sleeper, windows, "internal error")
-                )
+                bed.give_up(windows, "internal error")
             return
         for (bed, windows), (sleeper, _), events in zip(jobs, work, results, strict=True):
             if interim:
-                self._guarded(bed, bed.night.add_interim, events[0], windows[0].end_s)
+                self._guarded(bed, bed.accept_interim, events[0], windows[0].end_s)
             else:
                 bed.night.sleeper = sleeper
                 self._guarded(bed, _accept, bed, windows, events)

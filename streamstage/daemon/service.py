@@ -7,10 +7,10 @@ import signal
 import sys
 from contextlib import AsyncExitStack, closing
 
-from streamstage.daemon.care import start_care
+from streamstage.daemon.background import start_background_tasks
 from streamstage.daemon.config import OFF, Config
-from streamstage.daemon.dispatch import Outgoing
 from streamstage.daemon.engine import Engine
+from streamstage.daemon.message_log import Outgoing
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.outputs.sockets import Sockets
 from streamstage.daemon.stopping import STOP_SIGNALS
@@ -80,7 +80,7 @@ async def serve(config: Config, stopping: asyncio.Event | None = None) -> None:
             loop.call_soon_threadsafe(deliver, outgoing)
 
         engine = Engine(config, stager, screener, journal, metrics, hint, publish)
-        notifier = start_care(config, engine, journal, board, metrics)
+        notifier = start_background_tasks(config, engine, journal, board, metrics)
         if config.http != OFF:
             address = await stack.enter_async_context(
                 serve_http(config, engine, journal, board, metrics, notifier)

@@ -24,8 +24,6 @@ def has_eeg(event: Staged) -> bool:
 
 @dataclass
 class Presence:
-    lingering: bool = False
-    """The last night was ended by hand, and its brain has not left the line yet."""
     recent: list[bool] = field(default_factory=list)
     seen: int = 0
     absent: int = 0
@@ -38,15 +36,19 @@ class Presence:
             self.absent += 1
         elif sum(self.recent) >= _ENOUGH_EPOCHS:
             self.absent = 0
-        self.lingering &= self.absent < _ENOUGH_EPOCHS
+
+    @property
+    def is_gone(self) -> bool:
+        return self.absent >= _ENOUGH_EPOCHS
 
     def epochs_left(self, silence_s: float) -> int:
         """How many more epochs without EEG end the night."""
         return max(math.ceil(silence_s / EPOCH_S), _ENOUGH_EPOCHS) - self.absent
 
-    def returned_at(self) -> int | None:
-        """Between nights: the epoch with which the next one begins, once that is sure."""
-        if self.lingering:
+    def returned_at(self, never_left: bool = False) -> int | None:
+        """Between nights: the epoch with which the next one begins, once that is sure.
+        `never_left` says that the EEG has gone on since the last night was ended."""
+        if never_left:
             return 0 if self.seen >= LINGER_EPOCHS else None
         if sum(self.recent) < _ENOUGH_EPOCHS or not self.recent[-1]:
             return None

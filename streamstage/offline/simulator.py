@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +15,19 @@ from streamstage.stages import EPOCH_S, N1, N2, N3, REM, W
 
 LABELS = ("EEG C4-M1", "EOG E1-E2", "EMG Chin", "ECG")
 _SEAM_S = 0.15
+_SPECTRUM_HZ = (0.3, 0.8, 1.5, 3, 5, 9, 14, 22, 30, 45)
+_BAND_EDGES_HZ = (0.2, 2, 4.5, 8, 12, 17, 26, np.inf)
 
 
 @dataclass(frozen=True)
 class _Physiology:
     """Amplitudes in µV RMS, and events per epoch."""
 
-    delta: float
-    theta: float
+    spectrum_db: tuple[float, ...]
+    """The background's power at each of _SPECTRUM_HZ, over 1 µV²/Hz."""
+    unrest: float
+    """How much each band of it waxes and wanes."""
     alpha: float
-    beta: float
     tone: float
     pulse_bpm: float
     spindles: float = 0
@@ -37,11 +41,26 @@ class _Physiology:
 
 
 _STAGES = {
-    W: _Physiology(4, 3, 13, 6, tone=14, pulse_bpm=74, twitches=2, saccades=6, blinks=6),
-    N1: _Physiology(6, 6, 4.5, 4, 6, 66, sharp_waves=2, twitches=0.7, saccades=1, rolling=20),
-    N2: _Physiology(13, 7, 3, 2, tone=3, pulse_bpm=60, spindles=3.5, k_complexes=1.2),
-    N3: _Physiology(46, 11, 3.5, 1.1, tone=2.5, pulse_bpm=55, spindles=0.7, k_complexes=1),
-    REM: _Physiology(6, 6, 2.5, 2.2, 0.8, 69, sharp_waves=2, twitches=0.2, saccades=7),
+    W: _Physiology(
+        (19, 17, 13, 9, 6, 5, 4, 3, 0, -5), 0.35, 8, 14, 74, twitches=2, saccades=4, blinks=4
+    ),
+    N1: _Physiology(
+        (21, 17, 13, 10, 9, 5, 2, -1, -7, -13),
+        0.35,
+        2,
+        6,
+        66,
+        sharp_waves=1,
+        twitches=0.7,
+        rolling=20,
+    ),
+    N2: _Physiology(
+        (22, 21, 17, 12, 9, 5, 1, -4, -10, -16), 0.3, 1, 3, 60, spindles=3.5, k_complexes=1.2
+    ),
+    N3: _Physiology((27, 31, 26, 18, 13, 9, 4, -3, -10, -15), 0.25, 1, 2.5, 55, spindles=1.2),
+    REM: _Physiology(
+        (20, 16, 12, 10, 9, 4, 0, -3, -9, -18), 0.3, 1.5, 0.8, 69, sharp_waves=1, saccades=7
+    ),
 }
 
 
@@ -88,7 +107,18 @@ class _Epoch:
     def _waxing(self, rms: float, wave: np.ndarray, depth: float) -> np.ndarray:
         """Within the epoch, and from one to the next. Steady noise would not be staged."""
         wave = wave * np.exp(depth * self._rhythm(0.15, 0.25))
-        return np.asarray(rms * self._rng.lognormal(0, depth / 2.5) * wave / wave.std())
+        return np.asarray(rms * self._rng.lognormal(0, depth / 2) * wave / wave.std())
+
+    def _background(self, body: _Physiology) -> np.ndarray:
+        places = np.log(self._hz.clip(0.1))
+        power = 10 ** (np.interp(places, np.log(_SPECTRUM_HZ), body.spectrum_db) / 10)
+        bands = [power * ((a <= self._hz) & (self._hz < b)) for a, b in pairwise(_BAND_EDGES_HZ)]
+        waves = [
+            self._waxing(np.sqrt(band.sum() / EPOCH_S), self._noise(np.sqrt(band)), body.unrest)
+            for band in bands
+            if band.any()
+        ]
+        return np.asarray(np.sum(waves, 0))
 
     def _events(self, mean_count: float) -> Iterator[np.ndarray]:
         """The time since each of a random number of events."""
@@ -99,11 +129,7 @@ class _Epoch:
 
     def signals(self, body: _Physiology) -> np.ndarray:
         rng, pink = self._rng, (self._hz > 0.3) / np.maximum(self._hz, 1) ** 0.9
-        eeg = self._waxing(7, self._noise(pink), 0.3)
-        eeg += self._waxing(body.delta, self._rhythm(1.2, 0.7), 0.35)
-        eeg += self._waxing(body.theta, self._rhythm(rng.normal(4.5, 0.4), 2), 0.45)
-        eeg += self._waxing(body.alpha, self._rhythm(9.8, 0.8), 0.7)
-        eeg += self._waxing(body.beta, self._rhythm(rng.normal(19, 1), 7), 0.4)
+        eeg = self._background(body) + self._waxing(body.alpha, self._rhythm(9.8, 0.8), 0.7)
         for t in self._events(body.sharp_waves):
             eeg += rng.uniform(25, 55) * np.exp(-((t / 0.3) ** 2)) * np.cos(2 * np.pi * 3 * t)
         for t in self._events(body.spindles):
@@ -123,7 +149,7 @@ class _Epoch:
         for t in self._events(body.twitches):
             tension += rng.uniform(10, 50) * np.exp(-((t / rng.uniform(0.2, 1.5)) ** 2))
         emg = tension * self._noise(1 - 0.9 / (1 + (self._hz / 12) ** 4))
-        eog = 0.45 * eeg + 3 * self._noise(pink) + eyes + 0.25 * emg
+        eog = 0.6 * eeg + 3 * self._noise(pink) + eyes + 0.25 * emg
         beat_s = 60 / (body.pulse_bpm + rng.normal(0, 2))
         phase_s = (self._times + rng.uniform(0, 1)) % beat_s
         ecg = 900 * np.exp(-(((phase_s - 0.2) / 0.015) ** 2)) + 180 * np.exp(

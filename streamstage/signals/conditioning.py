@@ -94,7 +94,8 @@ def phases_of(view: View, rate_hz: float) -> int:
 
 def alias_hz(hz: _Frequencies, rate_hz: float) -> _Frequencies:
     """Where a frequency appears in a signal that is sampled at this rate."""
-    return abs((hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+    alias: _Frequencies = abs((hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+    return alias
 
 
 def _band_pass(view: View, rate_hz: float, hz: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamstage.quality.backups import backup_key
 from streamstage.quality.channel import ChannelState, Quality
 from streamstage.signals.channels import Samples
 from streamstage.staging.events import Staged
@@ -72,7 +71,7 @@ class PartState:
             "weights": [kept and kept.weight for kept in self.memory],
             "seen": self.seen,
             "unscored_run": self.unscored_run,
-            "habits": {
+            "baselines": {
                 name: [_pack(h.usual), h.seen, h.strange] for name, h in self.baselines.items()
             },
             "judged": {key: _pack(values) for key, values in self.judged.items()},
@@ -80,21 +79,20 @@ class PartState:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "PartState":
-        weights = saved.get("weights") or [1.0] * len(saved["memory"])
         return cls(
             {name: _unpack(text) for name, text in saved["scales"].items()},
             None if saved["hidden"] is None else _unpack(saved["hidden"]),
             [
                 None if text is None else Memory(_unpack(text), weight)
-                for text, weight in zip(saved["memory"], weights, strict=True)
+                for text, weight in zip(saved["memory"], saved["weights"], strict=True)
             ],
-            saved.get("seen", 0),
+            saved["seen"],
             saved["unscored_run"],
             {
                 n: Baseline(_unpack(usual), *rest)
-                for n, (usual, *rest) in saved.get("habits", {}).items()
+                for n, (usual, *rest) in saved["baselines"].items()
             },
-            {key: _unpack(text) for key, text in saved.get("judged", {}).items()},
+            {key: _unpack(text) for key, text in saved["judged"].items()},
         )
 
 
@@ -152,9 +150,7 @@ class Sleeper:
             )
             for epoch, values, reason, context_s, quality in saved["pending"]
         ]
-        # Version 1 of the journal held one part's state, at the top.
-        parts = map(PartState.from_json, saved.get("parts", [saved]) if same_model else [])
-        saved = saved if "channels" in saved else _migrated(saved)
+        parts = map(PartState.from_json, saved["parts"] if same_model else [])
         channels, electrodes = (
             {key: _channel_state(fields) for key, fields in saved[group].items()}
             for group in ("channels", "electrodes")
@@ -165,13 +161,3 @@ class Sleeper:
 def _channel_state(fields: dict[str, Any]) -> ChannelState:
     fingerprints = tuple(map(tuple, fields.get("fingerprints", ())))
     return replace(ChannelState(**fields), fingerprints=fingerprints)
-
-
-def _migrated(saved: dict[str, Any]) -> dict[str, Any]:
-    """What still holds of the channels' states as releases up to 0.4.3 saved them."""
-    leads = saved.get("leads", {})
-    channels = {name: {"unit_gain": gain} for name, gain in saved["unit_fixes"].items()}
-    for pair, (log_gain, count) in leads.get("matches", {}).items():
-        channels[backup_key(*pair.split("\n"))] = {"log_gain": log_gain, "gain_measurements": count}
-    electrodes = {name: {"was_live": True} for name in leads.get("live", ())}
-    return {"channels": channels, "electrodes": electrodes}

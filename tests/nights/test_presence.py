@@ -6,8 +6,8 @@ from streamstage.quality.channel import Quality
 from streamstage.staging.events import Staged
 
 
-def after(epochs, **state):
-    presence = Presence(**state)
+def after(epochs):
+    presence = Presence()
     for letter in epochs:
         presence.observe(letter == "x")
     return presence
@@ -22,17 +22,17 @@ def test_only_a_lasting_brain_prolongs_a_night(epochs, left):
 
 
 @pytest.mark.parametrize(
-    ("epochs", "lingering", "first"),
+    ("epochs", "never_left", "first"),
     [
         ("..x....xx", False, None),
         ("..x....xxx", False, 7),
         ("x" * 9, True, None),
         ("x" * 10, True, 0),
-        ("xx.....xxx", True, 7),
+        ("xx.....xxx", False, 7),
     ],
 )
-def test_where_the_next_night_begins(epochs, lingering, first):
-    assert after(epochs, lingering=lingering).returned_at() == first
+def test_where_the_next_night_begins(epochs, never_left, first):
+    assert after(epochs).returned_at(never_left) == first
 
 
 def test_stray_stages_make_no_night():

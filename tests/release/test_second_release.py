@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from streamstage import ArrayStager
+from streamstage.daemon.checkpoint import migrated_stager
 from streamstage.formats.cohorts.folders import read_cohort
 from streamstage.staging.model import load_for_torch, load_model
 from streamstage.staging.sleeper import Sleeper
@@ -48,7 +49,7 @@ def test_its_default_stages_as_it_did_and_goes_on_from_its_saved_state(
 
     stager = ArrayStager(list(scalp), 128, model=model)
     stager.push(samples[:, : 20 * 3840])
-    stager._sleeper = Sleeper.from_json(json.loads(saved))
+    stager._sleeper = Sleeper.from_json(migrated_stager(json.loads(saved)))
     assert stager._sleeper.electrodes["M1"].was_live
     resumed = head(stager.push(samples[:, 20 * 3840 :]) + stager.finish(), "final")
     assert np.mean(np.equal([event.stage for event in resumed], theirs[16:])) >= 0.95

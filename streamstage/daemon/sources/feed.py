@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from streamstage.daemon.config import Config
-from streamstage.daemon.night import Night
+from streamstage.daemon.live_night import LiveNight
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import Pace
 from streamstage.daemon.sources.connection import Connection
@@ -32,6 +32,7 @@ _LOG_INTERVAL_S = 5.0
 _BURST_PAUSE_S = 0.05  # samples that come with no longer a pause were waiting at the sender
 _PLAUSIBLE_S = 1.0
 _NOTABLE_HOLE_S = 1.0
+_LONGEST_FIRST_CHUNK_S = 2.0  # a longer one is a fast sender's, and says nothing of the start
 
 
 class Feed:
@@ -71,7 +72,7 @@ class Feed:
             return _PATIENT_UNSTAGED_S
         return _UNSTAGED_VALUES / (len(self._config.beds) * len(self.columns) * self._rate_hz)
 
-    def poll(self, night: Night, reached_s: float, left_s: float, now: float) -> list[Run]:
+    def poll(self, night: LiveNight, reached_s: float, left_s: float, now: float) -> list[Run]:
         """Look for samples, and place them if it is time. The grid has this stream up to
         `reached_s`, and the bed can make use of it `left_s` further on."""
         if self.inlet.lost:
@@ -107,11 +108,11 @@ class Feed:
         near = left_s - self._gathered_s(now) < self._chunk_s + RELAXED_POLL_S
         return URGENT_POLL_S if near or self._fast or not self.timeline else RELAXED_POLL_S
 
-    def _join(self, night: Night, stamps: Stamps, reached_s: float) -> Timeline:
+    def _join(self, night: LiveNight, stamps: Stamps, reached_s: float) -> Timeline:
         """Start a timeline with these first samples. A stream that the night has had before
         leaves a hole since `reached_s`, whether it or the daemon was away."""
         chunk_s = len(stamps) / self._rate_hz
-        night.begin(chunk_s)
+        night.started = night.started or time.time() - min(chunk_s, _LONGEST_FIRST_CHUNK_S)
         at_s = night.anchor.place(self.key, float(stamps[0]), chunk_s, reached_s, time.time())
         if self.key in night.anchor.origins and (hole_s := at_s - reached_s) >= _NOTABLE_HOLE_S:
             self._count_holes([hole_s])
@@ -120,7 +121,7 @@ class Feed:
         return self.timeline
 
     def _place(
-        self, night: Night, samples: Samples, stamps: Stamps, reached_s: float, now: float
+        self, night: LiveNight, samples: Samples, stamps: Stamps, reached_s: float, now: float
     ) -> list[Run]:
         timeline = self.timeline or self._join(night, stamps, reached_s)
         self.meter.observe(stamps)
@@ -137,7 +138,7 @@ class Feed:
             self._overflowed(now)  # at the sender, whose buffer for us is no larger than ours
         return self._note(night, runs)
 
-    def flush(self, night: Night) -> list[Run]:
+    def flush(self, night: LiveNight) -> list[Run]:
         """Place what has gathered, and the samples that the timeline still holds."""
         if self.timeline is None:
             return []
@@ -158,7 +159,7 @@ class Feed:
         self.timeline.shift(count := samples_in(from_s, self._rate_hz))
         return [run.shifted(count) for run in kept if run.end > count]
 
-    def _note(self, night: Night, runs: list[Run]) -> list[Run]:
+    def _note(self, night: LiveNight, runs: list[Run]) -> list[Run]:
         timeline = self.timeline
         if runs and timeline:
             night.anchor.advance(timeline.position / self._rate_hz, time.time())

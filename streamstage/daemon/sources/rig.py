@@ -2,14 +2,14 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.night import Night
+from streamstage.daemon.live_night import LiveNight
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import NOTICED_S, ClockChange
 from streamstage.daemon.sources.connection import Connection
@@ -37,7 +37,16 @@ def _left_s(end_s: float, reached_s: float) -> float:
 
 
 class Rig:
-    def __init__(self, bed: BedConfig, config: Config, model: Model, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        bed: BedConfig,
+        config: Config,
+        model: Model,
+        metrics: Metrics,
+        recorded_night: Callable[[], str | None],
+    ) -> None:
+        """`recorded_night` gives the ID of the night to record samples under, if there is one."""
+        self._recorded_night = recorded_night
         self._bed, self._config, self._model, self._metrics = bed, config, model, metrics
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed.name})
         self._feeds: dict[str, Feed] = {}
@@ -49,7 +58,7 @@ class Rig:
         self.unstaged = False
         """Whether `due` may have windows to give."""
 
-    def connect(self, slot: int, inlets: Sequence[Connection], night: Night) -> None:
+    def connect(self, slot: int, inlets: Sequence[Connection], night: LiveNight) -> None:
         self.settle(night)
         for key in [key for key in self._feeds if key.startswith(f"{slot}.")]:
             del self._feeds[key]
@@ -58,7 +67,7 @@ class Rig:
             self._feeds[key] = Feed(key, inlet, self._bed.name, self._config, self._metrics)
         self.arrange(night)
 
-    def arrange(self, night: Night, afresh: bool = False, quietly: bool = False) -> None:
+    def arrange(self, night: LiveNight, afresh: bool = False, quietly: bool = False) -> None:
         """Choose the montage for the streams now known, keeping what is already buffered."""
         feeds = [self._feeds[key] for key in sorted(self._feeds)]
         sources, picks = [feed.inlet.source for feed in feeds], self._bed.picks
@@ -119,7 +128,7 @@ class Rig:
             return False
         return True
 
-    def poll(self, night: Night, now: float) -> float:
+    def poll(self, night: LiveNight, now: float) -> float:
         """Take in what has arrived. Returns the seconds until it is worth polling again."""
         wait_s = _IDLE_POLL_S
         for source, feed in self._used.items():
@@ -130,7 +139,7 @@ class Rig:
                     feed.inlet.pull()  # its end must be noticed, and its buffer kept empty
         return wait_s
 
-    def _poll(self, source: int, feed: Feed, night: Night, now: float) -> float:
+    def _poll(self, source: int, feed: Feed, night: LiveNight, now: float) -> float:
         assert self.windower
         end_s, reached_s = self.windower.next_end_s, self.windower.reached_s(source)
         if self.unstaged and reached_s - end_s > feed.most_unstaged_s:
@@ -152,11 +161,15 @@ class Rig:
             return min(wait_s, night.tracker.poll_s)
         return wait_s
 
-    def _put(self, source: int, feed: Feed, night: Night, runs: list[Run]) -> None:
+    def _put(self, source: int, feed: Feed, night: LiveNight, runs: list[Run]) -> None:
         if not (runs and self.montage and self.windower):
             return
-        if self._config.record != "off" and feed.recorder is None and not night.idle:
-            origin = Origin(self._bed.name, night.id, feed.key, night.clock(0), night.synthetic)
+        if (
+            self._config.record != "off"
+            and feed.recorder is None
+            and (id_ := self._recorded_night())
+        ):
+            origin = Origin(self._bed.name, id_, feed.key, night.clock(0), night.streams.synthetic)
             folder, bdf = self._config.data_dir / "recordings", self._config.record == "bdf"
             feed.recorder = Recorder(folder, origin, self.montage, source, feed.columns, bdf)
         feed.kept += runs
@@ -171,13 +184,13 @@ class Rig:
             if feed.recorder:
                 feed.recorder.add(run)
 
-    def _settle(self, source: int, feed: Feed, night: Night) -> None:
+    def _settle(self, source: int, feed: Feed, night: LiveNight) -> None:
         self._put(source, feed, night, feed.flush(night))
         self.unstaged = True
         if self.windower and feed.inlet.silent:
             self.windower.give_up_on(source)
 
-    def settle(self, night: Night) -> None:
+    def settle(self, night: LiveNight) -> None:
         """Place the samples that the timelines still hold, and close the recordings."""
         for source, feed in self._used.items():
             self._settle(source, feed, night)
@@ -190,9 +203,9 @@ class Rig:
         for feed in self._feeds.values():
             feed.forget(before_s)
 
-    def restart(self, old: Night, new: Night, from_s: float) -> None:
-        """Hand the flowing streams to a new night, which begins at `from_s` of the old one."""
-        self.settle(old)
+    def restart(self, old: LiveNight, new: LiveNight, from_s: float) -> None:
+        """Hand the flowing streams to a new night, which begins at `from_s` of the old one.
+        The old one must have been settled."""
         new.started, new.anchor = old.clock(from_s).timestamp(), old.anchor.from_time(from_s)
         self.windower = None
         self.arrange(new, quietly=True)
@@ -261,14 +274,14 @@ class Rig:
         """A point on the grid, on this machine's LSL clock."""
         return self._used[source].lsl_time(at_s) if source in self._used else None
 
-    def follow_clock(self, night: Night, change: ClockChange) -> None:
+    def follow_clock(self, night: LiveNight, change: ClockChange) -> None:
         """Keep the night's clock times true after a step of the system clock or a suspend."""
         if night.started is None:
             return
         stepped = abs(change.step_s) >= NOTICED_S
         if stepped and night.anchor.shift(change.step_s):
             night.started += change.step_s
-            night.changed, stepped = True, False
+            stepped = False
         if stepped or change.slept_s >= NOTICED_S:
             # Time has passed that the stamps may not show. A new connection is placed by arrival.
             for feed in self._feeds.values():

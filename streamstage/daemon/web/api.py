@@ -9,7 +9,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from streamstage.daemon.care import bed_json
+from streamstage.daemon.background import bed_json
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.store.archive import read_night, summary, trends

@@ -12,6 +12,7 @@ from aiohttp import WSCloseCode, WSMsgType, web
 
 from streamstage.daemon.config import Config
 from streamstage.daemon.engine import Engine
+from streamstage.daemon.life_cycle import State
 from streamstage.daemon.sources.push import Pushed
 from streamstage.daemon.sources.push_frames import (
     MAX_FRAME_BYTES,
@@ -169,7 +170,7 @@ class Samples:
         bed, deadline = self._engine.beds[port.bed], time.monotonic() + _ENDING_S
 
         def over() -> bool:
-            return stream.lost and (not port.alone or bed.night.started is None)
+            return stream.lost and (not port.alone or bed.state is State.WAITING)
 
         while not await asyncio.wrap_future(self._engine.call(over)):
             if time.monotonic() > deadline:

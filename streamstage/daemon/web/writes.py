@@ -66,24 +66,23 @@ class Writes:
 
     async def _mark_now(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, MarkRequest)
-        if not bed.night.running and (asked.placed or asked.mark != "lights_off"):
+        if not bed.state.has_night and (asked.placed or asked.mark != "lights_off"):
             rows = await asyncio.to_thread(self._journal.nights, bed.name)
             for row in [row for row in rows if row.listed][-1:]:
                 length_s = row.about["epochs"] * EPOCH_S
                 if time.time() < row.started + length_s + _MORNING_S:
                     return await self._mark(row, asked, max(length_s, time.time() - row.started))
-        await self._check_room(bed.night.id)
+        await self._check_room(bed.messages.night_id)
 
         def mark() -> wire.Mark:
             if asked.mark == "lights_off" and not asked.placed:
-                bed.expect_a_night()
-            night = bed.night
-            if asked.placed and not night.running:
+                bed.lights_off()
+            night, running = bed.night, bed.state.has_night
+            if asked.placed and not running:
                 raise UserError("no night is running; mark an earlier one at /api/nights/ID/marks")
-            started, now_s = (night.started, night.now_s) if night.running else (None, 0.0)
-            message = asked.message(bed.name, night.id, started or time.time(), now_s)
-            night.outbox.append((message, None))
-            night.marked = night.changed = True
+            started, now_s = (night.started, night.now_s) if running else (None, 0.0)
+            message = asked.message(bed.name, bed.messages.night_id, started or time.time(), now_s)
+            bed.messages.add_mark(message)
             return message
 
         return web.json_response(text=(await self._on_engine(mark)).model_dump_json())
@@ -101,13 +100,7 @@ class Writes:
         except UserError as error:
             raise web.HTTPBadRequest(text=str(error)) from error
         if bed := self._engine.beds.get(row.bed):
-
-            def publish() -> None:
-                bed.night.outbox.append((message, None))
-                if bed.night.id == row.id:
-                    bed.night.marked = bed.night.changed = True
-
-            await self._on_engine(publish)
+            await self._on_engine(lambda: bed.messages.add_mark(message))
         else:
             await asyncio.to_thread(self._editor.add_mark, message)
         return web.json_response(text=message.model_dump_json())
@@ -120,11 +113,11 @@ class Writes:
 
     def _end_night(self, bed: Bed, only: str | None = None) -> str | None:
         self._engine.drain(bed)
-        night = bed.night
-        if not night.running or only not in (None, night.id):
+        night = bed.messages.night_id
+        if not bed.state.has_night or only not in (None, night):
             return None
         bed.end_night()
-        return night.id
+        return night
 
     async def _end(self, request: web.Request) -> web.Response:
         bed = self._bed(request)
@@ -135,25 +128,23 @@ class Writes:
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, Acknowledgement)
-        acks = await self._on_engine(
-            lambda: bed.attention.acknowledge(bed.night, asked.rule, asked.channel)
-        )
+        acks = await self._on_engine(lambda: bed.alerts.acknowledge(asked.rule, asked.channel))
         return web.json_response({"acks": [ack.model_dump(mode="json") for ack in acks]})
 
     async def _snooze(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, Snooze)
-        await self._on_engine(lambda: bed.attention.snooze(bed.night, asked.rule, asked.minutes))
-        return web.json_response({"alarms": bed.attention.view["alarms"]})
+        await self._on_engine(lambda: bed.alerts.snooze(asked.rule, asked.minutes))
+        return web.json_response({"alarms": bed.alerts.view["alarms"]})
 
     async def _set_alarm(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, AlarmChange)
-        await self._on_engine(lambda: bed.attention.set_alarm(bed.night, asked))
-        return web.json_response({"alarms": bed.attention.view["alarms"]})
+        await self._on_engine(lambda: bed.alerts.set_alarm(asked))
+        return web.json_response({"alarms": bed.alerts.view["alarms"]})
 
     async def _reset_alarm(self, request: web.Request) -> web.Response:
         bed = self._bed(request)
-        await self._on_engine(lambda: bed.attention.reset_alarms(bed.night))
-        return web.json_response({"alarms": bed.attention.view["alarms"]})
+        await self._on_engine(lambda: bed.alerts.reset_alarms())
+        return web.json_response({"alarms": bed.alerts.view["alarms"]})
 
     async def _correct(self, request: web.Request) -> web.Response:
         row, written = await night_row(self._journal, request), request.match_info["epoch"]

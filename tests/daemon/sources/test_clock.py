@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from streamstage.daemon.night import Night
+from streamstage.daemon.live_night import LiveNight
 from streamstage.daemon.sources.anchor import Anchor
 from streamstage.daemon.sources.clock import Pace
 from streamstage.nights.alarm import Alarm
@@ -61,7 +61,7 @@ def test_an_alarm_keeps_to_the_bedside_clock_when_daylight_saving_changes(evenin
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
         time.tzset()
-        night = Night("bed", "model", ())
+        night = LiveNight(())
         night.started = datetime.fromisoformat(f"{evening}T23:00").timestamp()
         rule = Rule(kind="smart_alarm", start="06:30", end="07:00")
         alarm = Alarm(rule, True, None, night.clock(0))

@@ -13,7 +13,7 @@ from streamstage.daemon.web.board import Board
 from streamstage.wire import Aside, Message
 
 
-def start_care(
+def start_background_tasks(
     config: Config, engine: Engine, journal: Journal, board: Board, metrics: Metrics
 ) -> Notifier:
     """Call before the engine runs. The tasks end with those of the engine's `health`."""
@@ -31,7 +31,7 @@ def start_care(
         keep_tidy(
             Editor(config.data_dir),
             config.keep_days,
-            lambda: {bed.night.id for bed in engine.beds.values()},
+            lambda: {bed.messages.night_id for bed in engine.beds.values()},
         ),
     )
     return notifier
@@ -40,8 +40,6 @@ def start_care(
 def bed_json(engine: Engine, board: Board, name: str) -> dict[str, Any]:
     """All that there is to say of a bed now. It never waits for the engine."""
     bed = engine.beds[name]
-    night = bed.night
-    shown = {**board.tile(name), **bed.attention.view, "running": night.running}
-    if night.idle:
-        shown |= night.glimpse
-    return shown | {"epochs": night.epochs if night.running else 0}
+    running = bed.state.has_night
+    shown = {**board.tile(name), **bed.alerts.view, **bed.last_signal}
+    return shown | {"running": running, "epochs": bed.night.epochs if running else 0}

@@ -7,21 +7,22 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from streamstage import wire
-from streamstage.daemon.night import Night
+from streamstage.daemon.message_log import MessageLog
 from streamstage.daemon.store.reader import Entry
 from streamstage.errors import UserError
 from streamstage.nights.alarm import DEFAULT_WINDOW, Alarm, Setting
+from streamstage.nights.alerts import Alerter
 from streamstage.nights.rules import AlarmChange, Rule
-from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Alert, Staged
 
 _STAND_IN = {"kind": "smart_alarm", "start": "06:30", "end": "07:00"}
 
 
-class Attention:
+class AlertState:
     """It outlives nights, and is saved with the messages that change it."""
 
-    def __init__(self, rules: Sequence[Rule], saved: str | None, night: str) -> None:
+    def __init__(self, rules: Sequence[Rule], saved: str | None, messages: MessageLog) -> None:
+        self._messages = messages
         state = json.loads(saved or "{}")
         written = [rule for rule in rules if rule.kind == "smart_alarm"]
         # Without a rule there is still an alarm to set from the page.
@@ -37,7 +38,7 @@ class Attention:
             alert
             for alert in state.get("open", ())
             if alert["rule"] in self._alarms
-            or (alert["night"] == night and alert["rule"] not in gone)
+            or (alert["night"] == messages.night_id and alert["rule"] not in gone)
         ]
         self._saved = saved
         self.changed = True
@@ -45,13 +46,13 @@ class Attention:
         """For the API. It is replaced and never changed, so any thread may read it."""
         self._refresh()
 
-    def take_over(self, night: Night, entries: Sequence[Entry]) -> None:
+    def take_over(self, alerter: Alerter, entries: Sequence[Entry]) -> None:
         """From a night of a version 1 journal, which kept all this with the night."""
         for entry in entries:
             if isinstance(message := wire.parse_message(entry.body), wire.AlertMessage):
                 self.observe(message)
         for name, alarm in self._alarms.items():
-            alarm.skip(night.alerter.alarm_day(name))
+            alarm.skip(alerter.alarm_day(name))
 
     def observe(self, message: wire.AlertMessage) -> None:
         key = (message.rule, message.channel)
@@ -96,37 +97,35 @@ class Attention:
     def alarm_busy(self) -> bool:
         return any(alarm.busy for alarm in self._alarms.values())
 
-    def _tell(self, night: Night, alerts: Sequence[Alert], epoch: int | None = None) -> None:
-        if epoch is None and night.running and night.epochs:
-            epoch = night.epochs - 1
-        night.add_alerts([replace(alert, epoch=epoch) for alert in alerts])
+    def _tell(self, alerts: Sequence[Alert], epoch: int | None = None) -> None:
+        epoch = self._messages.last_epoch if epoch is None else epoch
+        self._messages.add_alerts([replace(alert, epoch=epoch) for alert in alerts])
 
-    def on_stage(self, night: Night, event: Staged) -> None:
+    def on_stage(self, event: Staged, ended_at: datetime) -> None:
         for alarm in self._alarms.values():
             if alarm.setting:
-                clock = night.clock(event.onset_s + EPOCH_S)
-                self._tell(night, alarm.on_stage(event, clock, datetime.now()), event.epoch)
+                self._tell(alarm.on_stage(event, ended_at, datetime.now()), event.epoch)
 
-    def on_time(self, night: Night, clock: datetime | None) -> None:
+    def on_time(self, clock: datetime | None) -> None:
         for alarm in self._alarms.values():
             if alarm.setting or alarm.busy:
                 before = (alarm.due, alarm.busy, alarm.sounding)
-                self._tell(night, alarm.on_time(datetime.now(), clock))
+                self._tell(alarm.on_time(datetime.now(), clock))
                 self.changed |= before != (alarm.due, alarm.busy, alarm.sounding)
 
-    def on_night_end(self, night: Night, by_hand: bool) -> None:
+    def on_night_end(self, by_hand: bool) -> None:
         for alarm in self._alarms.values():
             answered = alarm.stop("the night has ended") if by_hand else []
-            self._tell(night, answered + alarm.on_night_end())
+            self._tell(answered + alarm.on_night_end())
         self.changed = True
 
-    def acknowledge(self, night: Night, rule: str, channel: str | None) -> list[wire.Ack]:
+    def acknowledge(self, rule: str, channel: str | None) -> list[wire.Ack]:
         """Without a channel, every open alert of the rule. An alarm stops for the day."""
         alarm = self._alarms.get(rule)
         if alarm and alarm.busy:
             self.changed = True
-            ack = night.add_answer(rule, None)
-            self._tell(night, alarm.stop("acknowledged"))
+            ack = self._messages.add_ack(rule, None)
+            self._tell(alarm.stop("acknowledged"))
             return [ack]
         found = [a for a in self._open if a["rule"] == rule and channel in (None, a["channel"])]
         if not found:
@@ -135,16 +134,16 @@ class Attention:
         fresh = [alert for alert in found if not alert["acknowledged"]]
         for alert in fresh:
             alert["acknowledged"] = self.changed = True
-        return [night.add_answer(rule, alert["channel"]) for alert in fresh]
+        return [self._messages.add_ack(rule, alert["channel"]) for alert in fresh]
 
-    def snooze(self, night: Night, rule: str | None, minutes: float) -> list[wire.Ack]:
+    def snooze(self, rule: str | None, minutes: float) -> list[wire.Ack]:
         alarms = {n: a for n, a in self._alarms.items() if a.busy and rule in (None, n)}
         if not alarms:
             raise UserError("no alarm is ringing")
         until, acks = datetime.now() + timedelta(minutes=minutes), []
         for name, alarm in alarms.items():
-            acks.append(night.add_answer(name, None, until.astimezone()))
-            self._tell(night, alarm.stop(f"snoozed until {until:%H:%M}", until))
+            acks.append(self._messages.add_ack(name, None, until.astimezone()))
+            self._tell(alarm.stop(f"snoozed until {until:%H:%M}", until))
         self.changed = True
         return acks
 
@@ -155,7 +154,7 @@ class Attention:
             raise UserError(f"name the alarm as 'rule': one of {', '.join(self._alarms)}")
         return self._alarms[rule]
 
-    def set_alarm(self, night: Night, change: AlarmChange) -> None:
+    def set_alarm(self, change: AlarmChange) -> None:
         """A new end without a start moves the whole window."""
         alarm = self._named(change.rule)
         old, start, end = alarm.setting, change.start, change.end
@@ -169,10 +168,10 @@ class Attention:
         setting = Setting(start=start, end=end, enabled=change.enabled)
         if not timedelta(0) < setting.length <= timedelta(hours=12):
             raise UserError("the alarm's 'start' must lie before its 'end', by at most 12 hours")
-        self._tell(night, alarm.set(setting, datetime.now()))
+        self._tell(alarm.set(setting, datetime.now()))
         self.changed = True
 
-    def reset_alarms(self, night: Night) -> None:
+    def reset_alarms(self) -> None:
         for alarm in self._alarms.values():
-            self._tell(night, alarm.set(None, datetime.now()))
+            self._tell(alarm.set(None, datetime.now()))
         self.changed = True
