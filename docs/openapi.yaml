@@ -560,10 +560,21 @@ components:
               night: {type: string}
               side: {type: string, enum: [before, after]}
               gap_min: {type: number}
+        notices:
+          description: What was assumed, and what is doubtful. A list of nights has only the main warnings.
+          type: array
+          items:
+            type: object
+            required: [code, severity, text, data]
+            properties:
+              code: {type: string}
+              severity: {type: string, enum: [info, warning]}
+              text: {type: string}
+              data: {type: object}
         statistics: {$ref: "#/components/schemas/Statistics"}
     WholeNight:
       allOf: [$ref: "#/components/schemas/Night"]
-      required: [stages, events, marks, alerts, acks, corrections, in_bed, notes, recorded]
+      required: [stages, events, marks, alerts, acks, corrections, in_bed, notices, notes, recorded]
       properties:
         stages: {type: array, items: {$ref: "#/components/schemas/Epoch"}}
         events: {type: array, items: {$ref: "#/components/schemas/Event"}}
@@ -580,7 +591,7 @@ components:
           type: object
           description: The epochs that the statistics count, from `first` up to `stop`.
           required: [first, stop, lights_off_s, lights_on_s]
-        notes: {type: array, items: {type: string}}
+        notes: {type: array, items: {type: string}, description: "The texts of the notices, but for `doubts` and `adjoining`."}
         doubts:
           description: Why many of its stages may be wrong.
           type: array

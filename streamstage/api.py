@@ -9,18 +9,20 @@ from numpy.typing import ArrayLike
 
 from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.nights.caveats import Caveats
+from streamstage.nights.summary import Summariser
+from streamstage.notices import Notice, warnings_in
+from streamstage.offline.staging import RecordingStager
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Picks
 from streamstage.signals.timing.rate import RateMeter
 from streamstage.signals.timing.timeline import Run, Stamps, Timeline
 from streamstage.signals.timing.windows import Windower
+from streamstage.staging.ensemble import Model
 from streamstage.staging.events import Staged
 from streamstage.staging.model import load_model
-from streamstage.staging.panel import Model
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager, batches
+from streamstage.staging.state import StagerState
 
 __all__ = ["ArrayStager", "Staged", "score_file"]
 log = logging.getLogger(__name__)
@@ -64,14 +66,6 @@ def _seconds(stamps: ArrayLike, rate_hz: float) -> Stamps:
     return seconds
 
 
-def _wrong_rate(true_hz: float, rate_hz: float) -> str:
-    unless = ", unless samples are being lost" * (true_hz < rate_hz)
-    return (
-        f"the stamps show about {true_hz:.3g} Hz, but rate_hz is {rate_hz:g}; "
-        f"the stages are wrong until it is put right{unless}"
-    )
-
-
 class ArrayStager:
     """Stages one night from chunks of any size."""
 
@@ -91,15 +85,15 @@ class ArrayStager:
         source = Source("array", rate_hz, tuple(Channel(label, unit) for label in labels))
         picks = _picks(eeg, eog, emg)
         self.montage = loaded.noted(choose_montage([source], loaded.view, loaded.limits, picks))
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
         """What was assumed, and what casts doubt on the stages. Each is logged as a warning too."""
-        self._stager, self._sleeper = Stager(loaded), Sleeper()
+        self._stager, self._stager_state = Stager(loaded), StagerState()
         self._timeline, self._meter = Timeline(rate_hz), RateMeter(rate_hz, lowest_ratio=0)
         self._windower = Windower(self.montage, loaded.view.window_epochs)
         self._channels, self._count = len(labels), 0
         self._stamped: bool | None = None
-        self._caveats = Caveats()
-        self._note(self.montage.notes)
+        self._summariser = Summariser()
+        self._note(self.montage.notices)
 
     def push(self, samples: ArrayLike, stamps: ArrayLike | None = None) -> list[Staged]:
         """Take (channels, samples), NaN or masked where missing; return the stages now known.
@@ -119,21 +113,31 @@ class ArrayStager:
         runs = [run] if stamps is None else self._place(run.samples, stamps)
         self._stamped = stamps is not None
         self._count += chunk.shape[1]
-        self._caveats.add(events := self._stage(runs))
-        return events
+        return self._summarised(self._stage(runs))
 
     def finish(self) -> list[Staged]:
         """The outstanding finals."""
-        events = self._stage(self._timeline.flush()) + self._stager.flush(self._sleeper)
-        self._caveats.add(events)
-        self._note(self._sleeper.unit_notes() + self._caveats.notes())
+        events = self._stage(self._timeline.flush()) + self._stager.flush(self._stager_state)
+        self._summarised(events)
+        self._note(self._stager_state.unit_notices() + warnings_in(self._summariser.notices()))
         return events
 
-    def _note(self, notes: Iterable[str]) -> None:
-        for note in notes:
-            if note not in self.notes:
-                self.notes.append(note)
-                log.warning("%s", note)
+    @property
+    def notes(self) -> list[str]:
+        """The texts of the `notices`."""
+        return [notice.text for notice in self.notices]
+
+    def _summarised(self, events: list[Staged]) -> list[Staged]:
+        for event in events:
+            if event.head == "final":
+                self._summariser.add(event.as_epoch())
+        return events
+
+    def _note(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            if notice not in self.notices:
+                self.notices.append(notice)
+                log.warning("%s", notice)
 
     def _place(self, samples: Samples, stamps: ArrayLike) -> list[Run]:
         rate_hz = self._timeline.rate_hz
@@ -141,18 +145,21 @@ class ArrayStager:
         if self._meter.true_hz is None:  # once is enough
             self._meter.observe(seconds)
             if true_hz := self._meter.true_hz:
-                self._note([_wrong_rate(true_hz, rate_hz)])
+                code = "wrong_rate_or_losses" if true_hz < rate_hz else "wrong_rate"
+                self._note([Notice(code, true_hz=true_hz, rate_hz=rate_hz)])
         return self._timeline.push(samples, seconds)
 
     def _stage(self, runs: list[Run]) -> list[Staged]:
         if any(abs(jump_s) > _COARSEST_S for jump_s in self._timeline.jumps_s):
-            self._note(["the stamps jumped back, or far ahead; the samples are taken to go on"])
+            self._note([Notice("stamps_jumped")])
         self._timeline.holes_s.clear()
         self._timeline.jumps_s.clear()
         for run in runs:
             self._windower.push(0, run)
         due = batches(self._windower.windows())
-        return [event for batch in due for event in self._stager.stage([(self._sleeper, batch)])[0]]
+        return [
+            event for batch in due for event in self._stager.stage([(self._stager_state, batch)])[0]
+        ]
 
 
 def score_file(
@@ -166,10 +173,8 @@ def score_file(
 ) -> list[Staged]:
     """The final stage of every epoch of a recording."""
     loaded, recording = _model(model, device), open_recording(Path(path))
-    montage = loaded.noted(recording.montage(loaded.view, loaded.limits, _picks(eeg, eog, emg)))
-    windows, sleeper = recording.windows(montage, loaded.view.window_epochs), Sleeper()
-    events = Stager(loaded).run(windows, sleeper)
-    finals = [event for event in events if event.head == "final"]
-    for note in (*montage.notes, *recording.notes, *sleeper.unit_notes(), *Caveats(finals).notes()):
-        log.warning("%s: %s", Path(path).name, note)
+    stager = RecordingStager(recording, loaded, _picks(eeg, eog, emg))
+    finals = [final for final, _ in stager.run()]
+    for notice in (*stager.source_notices, *warnings_in(stager.summariser.notices())):
+        log.warning("%s: %s", Path(path).name, notice)
     return finals

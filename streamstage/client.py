@@ -24,9 +24,9 @@ from streamstage.wire import (
     DEFAULT_HISTORY,
     DEFAULT_PUBLISH,
     KINDS,
-    Aside,
     Message,
     Status,
+    Unsequenced,
     parse_message,
 )
 
@@ -55,7 +55,7 @@ class _Order:
     blocked: Message | None = None
 
     def offer(self, message: Message) -> None:
-        if isinstance(message, Aside):  # it may be about an old night, and a cue cannot wait
+        if isinstance(message, Unsequenced):  # it may be about an old night, and a cue cannot wait
             self.ready.append(message)
             return
         night, last = self.seen.setdefault(message.bed, (message.night, 0))

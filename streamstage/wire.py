@@ -34,7 +34,7 @@ class ChannelQuality(BaseModel):
     culprit: str | None = None
     """The electrode to blame, where the stream has the electrodes."""
     replaces: str | None = None
-    """On a spare channel: the failed one that it stands in for."""
+    """On a backup channel: the failed one that it stands in for."""
     role: str | None = None
     """eeg, eog, emg or ecg. A stage that rests on EMG alone is often wrong."""
     narrow: bool = False
@@ -76,7 +76,7 @@ class _Envelope(BaseModel):
         return f"{self.kind}/{self.bed}/".encode()
 
 
-class _Epoch(_Envelope):
+class _StageMessage(_Envelope):
     epoch: int
     onset: float
     """Seconds from the night's first sample."""
@@ -89,13 +89,13 @@ class _Epoch(_Envelope):
     model: str
 
 
-class Provisional(_Epoch):
+class Provisional(_StageMessage):
     kind: Literal["stage.provisional"] = "stage.provisional"
     electrodes: dict[str, Electrode] = {}
-    """Each electrode in use or kept as a spare; each lead, where the source sends only leads."""
+    """Each electrode in use or kept as a backup; each lead, where the source sends only leads."""
 
 
-class Final(_Epoch):
+class Final(_StageMessage):
     kind: Literal["stage.final"] = "stage.final"
     revised: bool
     """Whether the stage differs from the provisional one."""
@@ -131,13 +131,13 @@ class Status(_Envelope):
     """The signal comes from the simulator."""
 
 
-class Aside(_Envelope):
+class Unsequenced(_Envelope):
     """Kept with its night, but without a number: older clients raise on unknown numbered kinds."""
 
     seq: None = None
 
 
-class Event(Aside):
+class Event(Unsequenced):
     kind: Literal["event"] = "event"
     type: Literal["spindle", "slow_wave"]
     onset: float
@@ -149,7 +149,7 @@ class Event(Aside):
     """How far the signal had come when this was known, in seconds like `onset`."""
 
 
-class Cue(Aside):
+class Cue(Unsequenced):
     kind: Literal["cue"] = "cue"
     at: float
     """When to play, in seconds from the night's first sample."""
@@ -163,7 +163,7 @@ class Cue(Aside):
     amplitude_uv: float | None = None
 
 
-class Phase(Aside):
+class Phase(Unsequenced):
     kind: Literal["phase"] = "phase"
     at: float
     """The cue that this is about."""
@@ -172,7 +172,7 @@ class Phase(Aside):
     """The phase that it hit; 0 is the positive peak."""
 
 
-class Mark(Aside):
+class Mark(Unsequenced):
     kind: Literal["mark"] = "mark"
     id: str
     mark: MarkKind
@@ -181,7 +181,7 @@ class Mark(Aside):
     """Seconds from the night's first sample."""
 
 
-class Ack(Aside):
+class Ack(Unsequenced):
     kind: Literal["ack"] = "ack"
     rule: str
     channel: str | None = None

@@ -1,4 +1,4 @@
-"""Runs a command in a fork of this process, which spares it ten seconds of importing torch."""
+"""Runs a command in a fork of this process, which backups it ten seconds of importing torch."""
 
 import importlib
 import logging

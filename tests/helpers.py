@@ -80,3 +80,7 @@ def assert_same(events, expected, tolerance=1e-4):
 def read_csv(path):
     with open(path, newline="") as file:
         return list(csv.DictReader(file))
+
+
+def texts(notices):
+    return [notice.text for notice in notices]

@@ -21,9 +21,10 @@ from streamstage.events.slow_filters import SLOW_WAVE_HZ
 from streamstage.events.summary import event_summary, phase_summary
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
-from streamstage.offline.score import shared_model, staged_epochs
+from streamstage.offline.score import shared_model
+from streamstage.offline.staging import RecordingStager
 from streamstage.signals.event import Event
-from streamstage.signals.montage.derivations import Montage
+from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.stages import EPOCH_S
 
 Span = tuple[float, float]
@@ -60,10 +61,9 @@ def true_phases(samples: np.ndarray, rate_hz: float, times_s: Sequence[float]) -
 
 
 def find_events(recording: Recording, eeg: str | None = None) -> tuple[Montage, list[Event]]:
-    model, events = shared_model(None, "cpu"), list[Event]()
-    montage = recording.montage(model.view, model.limits, {"eeg": [eeg]} if eeg else None)
-    list(staged_epochs(recording, montage, model, events=events))
-    return montage, events
+    picks: Picks | None = {"eeg": [eeg]} if eeg else None
+    stager = RecordingStager(recording, shared_model(None, "cpu"), picks, finds_events=True)
+    return stager.montage, stager.night("").events
 
 
 def spindle_figures(

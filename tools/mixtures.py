@@ -10,7 +10,7 @@ from streamstage.settings.process import tune_process
 def main() -> None:
     tune_process()
     from streamstage.formats.cohorts.folders import read_cohort
-    from streamstage.offline.disturbances import KINDS
+    from streamstage.offline.artifacts import KINDS
     from streamstage.staging.model import load_model
     from streamstage.training.validation.stress import stress
 

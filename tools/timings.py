@@ -97,7 +97,7 @@ def _live_step(path: Path, beds: int, name: str = "default") -> Callable[[], obj
 
     def step() -> None:
         turn = next(turns)
-        jobs = [(night.sleeper, [windows[turn + 7 * n]]) for n, night in enumerate(nights)]
+        jobs = [(night.stager_state, [windows[turn + 7 * n]]) for n, night in enumerate(nights)]
         for night, events in zip(nights, stager.stage(jobs), strict=True):
             for event in events:
                 messages.add_stage(event, model.name)

@@ -31,7 +31,7 @@ Model = Annotated[
     str | None,
     Option(
         "--model",
-        help="default, default-1, gssc, robustsleepnet, a folder from train, or a panel of "
+        help="default, default-1, gssc, robustsleepnet, a folder from train, or an ensemble of "
         "them: A+B.",
     ),
 ]

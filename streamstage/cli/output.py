@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from streamstage.notices import Notice
+
 
 def one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
@@ -14,8 +16,8 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def note(text: str) -> None:
-    print(one_line(text), file=sys.stderr)
+def note(text: str | Notice) -> None:
+    print(one_line(str(text)), file=sys.stderr)
 
 
 def print_json(value: object) -> None:

@@ -10,7 +10,7 @@ from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.retention import keep_tidy
 from streamstage.daemon.web.board import Board
-from streamstage.wire import Aside, Message
+from streamstage.wire import Message, Unsequenced
 
 
 def start_background_tasks(
@@ -21,7 +21,7 @@ def start_background_tasks(
 
     def follow(message: Message, body: str) -> None:
         notifier.post(message)
-        if notifier.shows_beds and not isinstance(message, Aside):
+        if notifier.shows_beds and not isinstance(message, Unsequenced):
             notifier.show(bed_json(engine, board, message.bed))
 
     board.taps.append(follow)

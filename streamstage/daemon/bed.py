@@ -20,9 +20,10 @@ from streamstage.daemon.sources.rig import Rig
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.reader import NightRow
 from streamstage.formats.night import NO_STAGE
-from streamstage.nights.presence import LINGER_EPOCHS, had_a_brain, has_eeg
+from streamstage.nights.presence import LINGER_EPOCHS, had_eeg, has_eeg
 from streamstage.nights.rules import with_signal_rules
 from streamstage.nights.screening import Screener
+from streamstage.notices import Notice
 from streamstage.signals.timing.windows import Window
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Staged
@@ -54,7 +55,7 @@ class Bed:
         self._born = time.monotonic()
         self._status: tuple[wire.BedState, str, str] | None = None
         self._status_at = 0.0
-        self._units_told: set[str] = set()
+        self._units_told: set[Notice] = set()
         self.last_signal: dict[str, Any] = {}
         """Between nights: how the channels and electrodes looked in the last epoch."""
         self.rig = Rig(bed, config, stager.model, metrics, self._recorded_night)
@@ -70,7 +71,7 @@ class Bed:
             if (earlier := row.about["model"]) != self._model:
                 text = "night %s was staged by %s; if it goes on, %s starts afresh"
                 self.log.warning(text, row.id, earlier, self._model)
-                self._add_stages(stager.flush(self.night.sleeper), earlier)
+                self._add_stages(stager.flush(self.night.stager_state), earlier)
 
     def _restored(self, row: NightRow | None) -> tuple[State, LiveNight]:
         saved = Checkpoint.loads(row.state) if row else Checkpoint()
@@ -141,7 +142,7 @@ class Bed:
                 messages.night_id, self.name, time.time(), ended, about, saved, "", False
             )
         outline = "".join(night.outline)
-        listed = not ended or messages.marked or had_a_brain([one != NO_STAGE for one in outline])
+        listed = not ended or messages.marked or had_eeg([one != NO_STAGE for one in outline])
         started = night.started or 0
         return NightRow(messages.night_id, self.name, started, ended, about, saved, outline, listed)
 
@@ -190,7 +191,7 @@ class Bed:
         if self._screener and sum(night.means.counts.values()) >= _MIN_SCREENING_EPOCHS:
             if any(window.epoch % 60 == 0 for window in windows):
                 self._screen()
-        for note in night.sleeper.unit_notes():
+        for note in night.stager_state.unit_notices():
             if note not in self._units_told:
                 self._units_told.add(note)
                 self.log.warning("%s", note)
@@ -200,7 +201,7 @@ class Bed:
             if not (night.streams.replay_s and is_gap):
                 night.presence.observe(has_eeg(event))
         if night.presence.epochs_left(self._config.night_silence_s) <= 0:
-            self.log.info("no brain on the line for %d s", night.presence.absent * EPOCH_S)
+            self.log.info("no EEG for %d s", night.presence.absent * EPOCH_S)
             self._fire(Trigger.EEG_GONE)
 
     def accept_interim(self, event: Staged, end_s: float) -> None:
@@ -209,7 +210,7 @@ class Bed:
 
     def give_up(self, windows: list[Window], reason: str) -> None:
         """Leave windows unscored that could not be staged."""
-        events = self._stager.give_up(self.night.sleeper, windows, reason)
+        events = self._stager.give_up(self.night.stager_state, windows, reason)
         if self.state.has_night:
             self._add_stages(events)
         else:
@@ -247,9 +248,9 @@ class Bed:
         if (tracker := self.night.tracker) is None:
             return False
         found = publish_found(tracker, self.rig, self.messages)
-        for line in tracker.notes:
+        for line in tracker.notices:
             self.log.info("%s", line)
-        tracker.notes.clear()
+        tracker.notices.clear()
         return found
 
     def _screen(self) -> None:
@@ -281,7 +282,7 @@ class Bed:
 
     def _staged_until_s(self) -> float:
         """A fast sender's clock must not get ahead of the stages that the alarm waits for."""
-        return self.night.epochs * EPOCH_S if self.rig.unstaged else self.night.now_s
+        return self.night.epochs * EPOCH_S if self.rig.has_backlog else self.night.now_s
 
     def _watch(self, now: float) -> tuple[wire.BedState, str | None]:
         """The status of a bed that has had samples, and what to say if all is well."""
@@ -324,9 +325,7 @@ class Bed:
                 f"The night was ended. Another begins if the electrodes stay on for {minutes} min."
             )
         reason = self.last_signal.get("reason")
-        return (
-            f"No brain on the line{f' ({reason})' if reason else ''}. A night begins when one is."
-        )
+        return f"No EEG{f' ({reason})' if reason else ''}. A night begins when one is."
 
     def _announce(self, status: wire.BedState, detail: str, now: float) -> None:
         said = (status, detail, self.messages.night_id)
@@ -338,8 +337,8 @@ class Bed:
 
     def flush(self) -> None:
         """Give the outstanding finals now."""
-        if self.state.has_night and self.night.sleeper.pending:
-            self._add_stages(self._stager.flush(self.night.sleeper))
+        if self.state.has_night and self.night.stager_state.pending:
+            self._add_stages(self._stager.flush(self.night.stager_state))
             self._screen()
 
     def _warn_if_too_short(self) -> None:
@@ -359,8 +358,8 @@ class Bed:
         if ended or rows:
             journal.queue([*ended, *rows], entries)
         for message, body in outgoing:
-            if isinstance(message, wire.Aside):
-                journal.queue_aside(message.night, message.kind, body)
+            if isinstance(message, wire.Unsequenced):
+                journal.queue_unsequenced(message.night, message.kind, body)
             elif isinstance(message, wire.AlertMessage):
                 self.alerts.observe(message)
                 targets = [target.key for target in self._config.notify if target.wants(message)]

@@ -11,12 +11,13 @@ import numpy as np
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.sources import search
 from streamstage.daemon.sources.inlet import Inlet
-from streamstage.daemon.sources.lookout import Lookout
+from streamstage.daemon.sources.resolver import Resolver
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Columns, Recording
+from streamstage.notices import Notice
 from streamstage.signals.timing.timeline import Run, Timeline
 from streamstage.stages import EPOCH_S
-from streamstage.staging.panel import Model
+from streamstage.staging.ensemble import Model
 
 _POLL_S = 0.05
 _SILENCE_S = 5.0
@@ -33,7 +34,7 @@ class Capture(Recording):
         self.sources = tuple(inlet.source for inlet in inlets)
         self.order = [(s, c) for s, it in enumerate(self.sources) for c in range(len(it.channels))]
         self.preferred_eeg = [name for inlet in inlets for name in inlet.preferred_eeg]
-        self.duration_s, self.gaps, self.start, self.notes = 0.0, [], None, []
+        self.duration_s, self.gaps, self.start, self.notices = 0.0, [], None, []
 
     def listen(self, seconds: float, on_progress: Callable[[float], None]) -> None:
         """Until every stream has sent this much, or has fallen silent."""
@@ -51,13 +52,15 @@ class Capture(Recording):
                     self._keep(source, timeline.flush())
                     del heard_at[source]
                 if silent and reached_s < seconds:
-                    self.notes.append(f"{inlet.header.name!r} fell silent after {reached_s:.0f} s")
+                    self.notices.append(
+                        Notice("fell_silent", stream=inlet.header.name, after_s=reached_s)
+                    )
             on_progress(min(1.0, self.duration_s / seconds))
             time.sleep(_POLL_S)
         if self.duration_s < EPOCH_S:
-            raise UserError(f"{'; '.join(self.notes)}, and a check needs {EPOCH_S} s")
+            raise UserError(f"{'; '.join(map(str, self.notices))}, and a check needs {EPOCH_S} s")
         if lost_s := sum(hole_s for timeline in self._timelines for hole_s in timeline.holes_s):
-            self.notes.append(f"{lost_s:.1f} s of samples were lost on the way; check the link")
+            self.notices.append(Notice("samples_lost", lost_s=lost_s))
 
     def _keep(self, source: int, runs: list[Run]) -> None:
         timeline = self._timelines[source]
@@ -74,14 +77,14 @@ def connect(bed: BedConfig, config: Config, model: Model, hint: str, wait_s: flo
     logging.getLogger(search.__name__).setLevel(logging.ERROR)  # the error below says the same
     searches = [search.Search(bed, slot, config, model, hint) for slot in range(len(bed.streams))]
     found: dict[int, list[Inlet]] = {}
-    lookout, stopping = Lookout(), threading.Event()
-    threading.Thread(target=lookout.run, args=(stopping,), daemon=True).start()
+    resolver, stopping = Resolver(), threading.Event()
+    threading.Thread(target=resolver.run, args=(stopping,), daemon=True).start()
     deadline = time.monotonic() + wait_s
     try:
-        lookout.ready.wait(wait_s)
+        resolver.ready.wait(wait_s)
         while True:
             for one in searches:
-                if one.slot not in found and (inlets := one.look(lookout.outlets())):
+                if one.slot not in found and (inlets := one.look(resolver.outlets())):
                     found[one.slot] = inlets
             if len(found) == len(searches):
                 return Capture([inlet for slot in sorted(found) for inlet in found[slot]])

@@ -20,7 +20,7 @@ from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import SystemClock
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.finder import Finder
-from streamstage.daemon.sources.rota import Rota
+from streamstage.daemon.sources.poll_scheduler import PollScheduler
 from streamstage.daemon.store.journal import Journal
 from streamstage.nights.screening import Screener
 from streamstage.settings.process import release_memory
@@ -71,9 +71,9 @@ class Engine:
         self._rest_s = 0.0 if cued else min(len(self.beds) * _REST_S_PER_BED, _MOST_REST_S)
         self._clock = SystemClock()
         self._release_at = math.inf
-        self._rota = Rota(self.beds)
+        self._scheduler = PollScheduler(self.beds)
         self._turns = deque(self.beds.values())
-        self._unstaged: dict[str, Bed] = {}
+        self._backlogged: dict[str, Bed] = {}
         """Beds that may have windows due, in the order in which they are served."""
         self.ticked_at = time.monotonic()
         self.health = Health()
@@ -110,13 +110,13 @@ class Engine:
         def connect() -> None:
             self.drain(bed)
             self._guarded(bed, bed.connect, slot, list(inlets))
-            self._rota.book(name, time.monotonic(), 0.0)
+            self._scheduler.book(name, time.monotonic(), 0.0)
 
         return self.call(connect)
 
     def wake(self, name: str) -> None:
         """From any thread: have a bed polled now."""
-        self._calls.put(lambda: self._rota.book(name, time.monotonic(), 0.0))
+        self._calls.put(lambda: self._scheduler.book(name, time.monotonic(), 0.0))
 
     def drain(self, bed: Bed) -> None:
         """Stage all that a bed has taken in, as before its night is ended."""
@@ -129,14 +129,14 @@ class Engine:
         while self._running:
             now = time.monotonic()
             self._follow_clock()
-            for name in self._rota.due(now):
+            for name in self._scheduler.due(now):
                 self._poll(self.beds[name], now)
             # One batch a pass, so that a fast sender's backlog keeps nobody from being polled.
             self._stage_batch()
             if now - self.ticked_at >= _TICK_S:
                 self._tick(now)
-            wake_at = max(now + self._rest_s, self._rota.next_at)
-            self._serve_calls(0.0 if self._unstaged else wake_at - time.monotonic())
+            wake_at = max(now + self._rest_s, self._scheduler.next_at)
+            self._serve_calls(0.0 if self._backlogged else wake_at - time.monotonic())
         self._finder.stop()
         self._shut_down(beds)
 
@@ -149,9 +149,9 @@ class Engine:
             self._calls.get()()
 
     def _poll(self, bed: Bed, now: float) -> None:
-        self._rota.book(bed.name, now, self._guarded(bed, bed.poll, now) or _TICK_S)
-        if bed.rig.unstaged:
-            self._unstaged[bed.name] = bed
+        self._scheduler.book(bed.name, now, self._guarded(bed, bed.poll, now) or _TICK_S)
+        if bed.rig.has_backlog:
+            self._backlogged[bed.name] = bed
         self._detect(bed)
 
     def _detect(self, bed: Bed) -> None:
@@ -174,7 +174,7 @@ class Engine:
             bed.fault("overflow", bed.rig.overflow(now), "no more samples are being lost")
             bed.fault("wrong_rate", bed.rig.wrong_rate(), "the stamps fit the declared rate")
         self._dispatcher.dispatch(beds)
-        if now > self._release_at and not self._unstaged:
+        if now > self._release_at and not self._backlogged:
             self._release_at = math.inf
             release_memory()
 
@@ -182,8 +182,8 @@ class Engine:
         for bed in beds:
             self._poll(bed, time.monotonic())
             self._guarded(bed, bed.rig.settle, bed.night)
-        self._unstaged, deadline = dict(self.beds), time.monotonic() + 1
-        while self._unstaged and time.monotonic() < deadline:
+        self._backlogged, deadline = dict(self.beds), time.monotonic() + 1
+        while self._backlogged and time.monotonic() < deadline:
             self._stage_batch()
         for bed in beds:
             self._guarded(bed, bed.stop)
@@ -208,15 +208,15 @@ class Engine:
     def _stage_batch(self) -> None:
         jobs: list[tuple[Bed, list[Window]]] = []
         size = 0
-        for bed in list(self._unstaged.values()):
-            del self._unstaged[bed.name]
+        for bed in list(self._backlogged.values()):
+            del self._backlogged[bed.name]
             if windows := self._guarded(bed, bed.due, _MOST_EPOCHS):
                 jobs.append((bed, windows))
                 if len(windows) > 1:
                     self._release_at = time.monotonic() + _RELEASE_AFTER_S
                 size += len(windows) * sum(t.samples.size for t in windows[0].traces)
-                if bed.rig.unstaged:
-                    self._unstaged[bed.name] = bed
+                if bed.rig.has_backlog:
+                    self._backlogged[bed.name] = bed
             if size > _BATCH_SAMPLES:
                 break
         self._run_batch(jobs)
@@ -233,7 +233,7 @@ class Engine:
             self._detect(bed)
 
     def _infer(self, jobs: list[tuple[Bed, list[Window]]], interim: bool) -> None:
-        work = [(bed.night.sleeper.copy(), windows) for bed, windows in jobs]
+        work = [(bed.night.stager_state.copy(), windows) for bed, windows in jobs]
         try:
             results = (
                 [[e] for e in self._stager.peek(work)] if interim else self._stager.stage(work)
@@ -248,9 +248,9 @@ class Engine:
             if not interim:
                 bed.give_up(windows, "internal error")
             return
-        for (bed, windows), (sleeper, _), events in zip(jobs, work, results, strict=True):
+        for (bed, windows), (stager_state, _), events in zip(jobs, work, results, strict=True):
             if interim:
                 self._guarded(bed, bed.accept_interim, events[0], windows[0].end_s)
             else:
-                bed.night.sleeper = sleeper
+                bed.night.stager_state = stager_state
                 self._guarded(bed, _accept, bed, windows, events)

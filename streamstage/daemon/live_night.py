@@ -16,10 +16,10 @@ from streamstage.nights.alerts import Alerter
 from streamstage.nights.presence import Presence
 from streamstage.nights.rules import Rule
 from streamstage.nights.screening import StageMeans
-from streamstage.quality.summary import is_by_muscle
+from streamstage.quality.summary import is_emg_alone
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Alert, Staged
-from streamstage.staging.sleeper import Sleeper
+from streamstage.staging.state import StagerState
 
 if TYPE_CHECKING:
     from streamstage.events.tracker import Tracker
@@ -61,7 +61,7 @@ class LiveNight:
         self.apnea_risk: float | None = None
         self.emg_alone_min = 0.0
         self.anchor, self.means, self.presence = Anchor(), StageMeans(), Presence()
-        self.alerter, self.sleeper = Alerter(rules), Sleeper()
+        self.alerter, self.stager_state = Alerter(rules), StagerState()
         self.tracker: Tracker | None = None
 
     @classmethod
@@ -76,7 +76,7 @@ class LiveNight:
         night.apnea_risk, night.emg_alone_min = about["apnea_risk"], about.get("emg_alone_min", 0.0)
         night.anchor, night.means, night.presence = saved.anchor, saved.means, saved.presence
         night.alerter = Alerter(rules, saved.alerter)
-        night.sleeper = Sleeper.from_json(saved.stager, about["model"] == model)
+        night.stager_state = StagerState.from_json(saved.stager, about["model"] == model)
         return night
 
     def checkpoint(self, stopped: bool) -> NightCheckpoint:
@@ -90,7 +90,7 @@ class LiveNight:
             means=self.means,
             presence=self.presence,
             alerter=self.alerter.to_json(),
-            stager=self.sleeper.to_json(),
+            stager=self.stager_state.to_json(),
         )
 
     def about(self, model: str) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class LiveNight:
             "synthetic": self.streams.synthetic,
             "apnea_risk": self.apnea_risk,
             "emg_alone_min": self.emg_alone_min,
-            "unsure_min": self.alerter.sureness.unsure_min,
+            "unsure_min": self.alerter.confidence.unsure_min,
         }
 
     def goes_on_with(self, inlet: Connection, silence_s: float, takes_others: bool) -> bool:
@@ -138,7 +138,7 @@ class LiveNight:
             self.epochs = event.epoch + 1
             if self.models[-1:] != [model]:
                 self.models = [*self.models, model]
-            if event.stage and is_by_muscle(event.quality):
+            if event.stage and is_emg_alone(event.quality):
                 self.emg_alone_min += EPOCH_S / 60
             if self.tracker:
                 self.tracker.judge(event.epoch, event.probabilities, event.quality)

@@ -11,7 +11,7 @@ from streamstage.formats.night import pack_spectrum
 from streamstage.stages import STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 
-Unsequenced = TypeVar("Unsequenced", bound=wire.Aside)
+AnyUnsequenced = TypeVar("AnyUnsequenced", bound=wire.Unsequenced)
 Outgoing = list[tuple[wire.Message, str]]
 """Messages, each with its JSON."""
 
@@ -126,7 +126,7 @@ class MessageLog:
             message = wire.AlertMessage(**self._envelope(numbered=True), **vars(alert))
             self._unsent.append((message, None))
 
-    def add_unsequenced(self, kind: type[Unsequenced], **fields: Any) -> Unsequenced:
+    def add_unsequenced(self, kind: type[AnyUnsequenced], **fields: Any) -> AnyUnsequenced:
         message = kind(**self._envelope(numbered=False), **fields)
         self._unsent.append((message, None))  # type: ignore[arg-type]
         return message

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import signal
 
-from streamstage.events.tones import MAX_TONES
+from streamstage.events.line_noise import MAX_TONES
 from streamstage.signals.channels import Samples
 from streamstage.signals.conditioning import MAINS_HZ
 from streamstage.signals.timing.windows import samples_in

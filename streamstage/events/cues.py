@@ -7,7 +7,7 @@ from collections import deque
 import numpy as np
 
 from streamstage.events.bands import TICK_HZ, Bands, Ticks, Usual, filtered, ticks_in
-from streamstage.events.disturbances import aroused, jolted, lost
+from streamstage.events.guards import aroused, has_transient, lost
 from streamstage.events.slow_filters import SlowSpectrum, Taps
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit
@@ -55,7 +55,7 @@ class Cues:
         )
         if not due.any():
             return []
-        roused, gone = aroused(ticks, usual) | jolted(ticks, usual), lost(ticks, usual)
+        roused, gone = aroused(ticks, usual) | has_transient(ticks, usual), lost(ticks, usual)
         cues = []
         for at in np.flatnonzero(due).tolist():
             tick = ticks.new + at

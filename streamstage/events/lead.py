@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from streamstage.events.bands import Bands, Ticks
-from streamstage.events.tones import steady_tones
+from streamstage.events.line_noise import steady_tones
 from streamstage.signals.channels import Channel, Samples
 from streamstage.signals.montage.labels import parse_lead
 from streamstage.signals.montage.units import amplitude_correction
@@ -18,7 +18,7 @@ SPINDLE_SITES = ("c", "fc", "cp", "f", "af", "fp", "p")
 SLOW_WAVE_SITES = ("f", "fc", "c", "af", "fp", "cp", "p")
 
 
-class Lead:
+class DetectorLead:
     def __init__(self, name: str, source: int, rate_hz: float) -> None:
         self.name, self.source, self.rate_hz = name, source, rate_hz
         self.bands: Bands | None = None

@@ -17,7 +17,7 @@ SLOW_WAVE_HZ = (0.5, 2.0)
 _SIZE = 2048  # twice an epoch's ticks or more, so that correlations do not wrap around
 _HZ = np.arange(1, _SIZE // 2 + 1, dtype=np.float64) * TICK_HZ / _SIZE
 _KNEE_HZ, _SLOPE = 1.2, 2.6  # deep sleep's power is level up to a knee, then falls steeply
-_SWAY_HZ, _SWAY = 0.2, 10.0  # room for sweat and breathing, which many amplifiers let through
+_SWAY_HZ, _SWEAT = 0.2, 10.0  # room for sweat and breathing, which many amplifiers let through
 _FORMULA_EPOCHS = 0.5  # the formula counts for as much as this many of the sleeper's epochs
 _MEMORY = 0.95  # from one epoch to the next: about ten minutes in all
 _NOISE = 1e-4  # keeps the taps small
@@ -35,7 +35,7 @@ class SlowSpectrum:
     def __init__(self, bands: Bands) -> None:
         seen = bands.slow_response(_HZ)
         self._to_wanted = np.divide(_WANTED, seen, np.zeros_like(seen), where=np.abs(seen) > 1e-3)
-        eeg = 1 / (1 + (_HZ / _KNEE_HZ) ** _SLOPE) + _SWAY / (1 + (_HZ / _SWAY_HZ) ** 6)
+        eeg = 1 / (1 + (_HZ / _KNEE_HZ) ** _SLOPE) + _SWEAT / (1 + (_HZ / _SWAY_HZ) ** 6)
         power = eeg * np.abs(seen) ** 2
         self._formula = _FORMULA_EPOCHS * power / power.sum()
         self._learnt = np.zeros_like(power)

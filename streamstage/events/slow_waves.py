@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from streamstage.events.bands import TICK_HZ, Bands, Ticks, Usual, filtered, ticks_in
-from streamstage.events.disturbances import jolted, lost
+from streamstage.events.guards import has_transient, lost
 from streamstage.events.slow_filters import SLOW_WAVE_HZ, SlowSpectrum
 from streamstage.signals.event import Event
 
@@ -34,7 +34,7 @@ class SlowWaves:
         if not falls or first + falls[-1] < ticks.new:
             return []
         least = _TIMES_BROAD * math.sqrt(usual.broad)
-        waves, disturbed = [], jolted(ticks, usual) | lost(ticks, usual)
+        waves, with_artifacts = [], has_transient(ticks, usual) | lost(ticks, usual)
         for start, stop in pairwise(falls):
             duration_s, cycle = (stop - start) / TICK_HZ, wave[start:stop]
             if (
@@ -45,7 +45,7 @@ class SlowWaves:
             ):
                 continue
             since = first + start - ticks_in(_DELAY_S + _CALM_BEFORE_S)
-            if not disturbed[since : first + stop + 1].any():
+            if not with_artifacts[since : first + stop + 1].any():
                 onset_s = ticks.end_s(first + start - 0.5) - _DELAY_S
                 known_s, size = ticks.end_s(first + stop), float(np.ptp(cycle))
                 waves.append(

@@ -14,7 +14,7 @@ from streamstage.events.bands import (
     ticks_in,
     trailing_mean,
 )
-from streamstage.events.disturbances import jolted, lost
+from streamstage.events.guards import has_transient, lost
 from streamstage.signals.event import Event
 
 _WINDOW_S = 0.3
@@ -26,7 +26,7 @@ _FADE_S, _FADED = 0.75, 0.12
 _DURATION_S = (0.45, 3.0)
 # A steady tone takes a minute to become the usual; against the seconds before, it never stands out.
 _BEFORE_S, _TIMES_BEFORE = 4.0, 2.5
-_CALM_BEFORE_S = 0.5  # the filter rings for about this long after a jolt
+_CALM_BEFORE_S = 0.5  # the filter rings for about this long after a transient
 _SEARCH_HZ, _STEP_HZ = (8.0, 20.0), 0.05
 _SLACK_HZ = 0.25
 
@@ -57,13 +57,13 @@ def find_spindles(ticks: Ticks, bands: Bands, usual: Usual, channel: str) -> lis
     burst[span - 1 :] &= sigma[span - 1 :] > _FADED * sliding_window_view(sigma, span).max(1)
     if not (bursts := _ended(burst, ticks.new)):
         return []
-    spindles, disturbed = [], jolted(ticks, usual) | lost(ticks, usual)
+    spindles, with_artifacts = [], has_transient(ticks, usual) | lost(ticks, usual)
     for start, stop in bursts:
         duration_s = (stop - start) / TICK_HZ
         before = np.median(sigma[start - ticks_in(_BEFORE_S) : start])
         if (
             sigma[start:stop].mean() < _TIMES_BEFORE * before
-            or disturbed[start - ticks_in(_CALM_BEFORE_S) : stop + 1].any()
+            or with_artifacts[start - ticks_in(_CALM_BEFORE_S) : stop + 1].any()
         ):
             continue
         onset_s = ticks.end_s(start) - _DELAY_S

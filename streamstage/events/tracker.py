@@ -1,8 +1,8 @@
 """Samples and stages in; spindles, slow waves and cues out.
 
-An epoch's stage and quality are known only at its end, so each epoch is searched under the verdict
-on the one before, and its samples wait for that verdict. Results then depend on the signal alone:
-not on chunks, nor on how far the stager is behind.
+An epoch's stage and quality are known only at its end. So the previous epoch's stage and quality
+decide whether an epoch is searched, and its samples wait until they are known. Results then depend
+on the signal alone: not on chunk sizes, nor on how far the stager is behind.
 """
 
 import math
@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 
 from streamstage.events.bands import MIN_SPINDLE_RATE_HZ
 from streamstage.events.cues import Cues
-from streamstage.events.lead import SLOW_WAVE_SITES, SPINDLE_SITES, Lead
+from streamstage.events.lead import SLOW_WAVE_SITES, SPINDLE_SITES, DetectorLead
 from streamstage.events.slow_waves import SlowWaves
 from streamstage.events.spindles import find_spindles
+from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit
@@ -31,7 +32,7 @@ _CUE_POLL_S, _EVENT_POLL_S = 0.004, 0.08
 
 
 @dataclass(frozen=True)
-class _Verdict:
+class _EpochGate:
     epoch: int
     nrem: float
     """The probability of N2 or N3."""
@@ -43,19 +44,19 @@ class Tracker:
 
     def __init__(self, events: bool = True, cues: CueSettings | None = None) -> None:
         self._events, self._settings = events, cues
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
         """What the user should be told, since the caller last emptied this list."""
-        self._told: set[str] = set()
+        self._told: set[Notice] = set()
         self._montage: Montage | None = None
-        self._rows: dict[int, list[tuple[int, Lead]]] = {}
-        self._leads: list[Lead] = []
-        self._verdicts: deque[_Verdict] = deque()
+        self._rows: dict[int, list[tuple[int, DetectorLead]]] = {}
+        self._leads: list[DetectorLead] = []
+        self._gates: deque[_EpochGate] = deque()
         self._epoch: int | None = None
         self._nrem = 0.0
         self._stable_epochs = 0
-        self._spindle_lead: Lead | None = None
-        self._slow: tuple[Lead, SlowWaves] | None = None
-        self._cues: tuple[Lead, Cues] | None = None
+        self._spindle_lead: DetectorLead | None = None
+        self._slow: tuple[DetectorLead, SlowWaves] | None = None
+        self._cues: tuple[DetectorLead, Cues] | None = None
         self._last_cue_s = -math.inf
         self.cue_source = 0
         """The source of the channel that the latest cue came from."""
@@ -82,22 +83,20 @@ class Tracker:
         """Queue an epoch's provisional result."""
         by_stage = dict(zip(STAGES, probabilities or (), strict=False))
         usable = frozenset(name for name, channel in quality.items() if channel.state == "ok")
-        self._verdicts.append(
-            _Verdict(epoch, by_stage.get("N2", 0) + by_stage.get("N3", 0), usable)
-        )
+        self._gates.append(_EpochGate(epoch, by_stage.get("N2", 0) + by_stage.get("N3", 0), usable))
 
     def advance(self) -> list[Event | Hit]:
         """Whatever the queued samples and verdicts now show."""
         found: list[Event | Hit] = []
-        while self._verdicts:
-            verdict = self._verdicts.popleft()
-            if verdict.epoch != self._epoch:
+        while self._gates:
+            gate = self._gates.popleft()
+            if gate.epoch != self._epoch:
                 self._choose([])
                 self._stable_epochs = 0
-            found += self._search(verdict.epoch, closing=True)
-            self._epoch, self._nrem = verdict.epoch + 1, verdict.nrem
-            self._stable_epochs = self._stable_epochs + 1 if verdict.nrem >= _CUE_NREM else 0
-            usable = [lead for lead in self._leads if lead.name in verdict.usable]
+            found += self._search(gate.epoch, closing=True)
+            self._epoch, self._nrem = gate.epoch + 1, gate.nrem
+            self._stable_epochs = self._stable_epochs + 1 if gate.nrem >= _CUE_NREM else 0
+            usable = [lead for lead in self._leads if lead.name in gate.usable]
             self._choose(usable)
             if self._cues and self._stable_epochs:
                 self._cues[1].learn()
@@ -113,28 +112,30 @@ class Tracker:
             for row, derivation in enumerate(montage.of_source(source)):
                 if derivation.role == "eeg":
                     name = derivation.name
-                    lead = kept.get((name, rate_hz)) or Lead(name, source, rate_hz)
+                    lead = kept.get((name, rate_hz)) or DetectorLead(name, source, rate_hz)
                     lead.source = source
                     self._rows.setdefault(source, []).append((row, lead))
                     self._leads.append(lead)
         names = ", ".join(lead.name for lead in self._leads)
         if not self._leads:
-            self._tell("no spindles, slow waves or cues: they need an EEG channel")
+            self._tell(Notice("events_need_eeg"))
         elif self._events and all(lead.rate_hz < MIN_SPINDLE_RATE_HZ for lead in self._leads):
-            self._tell(f"no spindles: they need EEG sampled at {MIN_SPINDLE_RATE_HZ:g} Hz or more")
+            self._tell(Notice("spindles_need_rate", rate_hz=MIN_SPINDLE_RATE_HZ))
         if self._leads and self._settings and not any(map(self._may_cue, self._leads)):
-            self._tell(f"no cues: {self._settings.channel!r} is not among the staged EEG ({names})")
+            self._tell(
+                Notice("cue_channel_not_staged", channel=self._settings.channel, staged=names)
+            )
 
-    def _may_cue(self, lead: Lead) -> bool:
+    def _may_cue(self, lead: DetectorLead) -> bool:
         named = self._settings.channel if self._settings else None
         if not named:
             return self._settings is not None
         return electrodes(named) in (electrodes(lead.name), electrodes(lead.name.split("-")[0]))
 
-    def _choose(self, usable: list[Lead]) -> None:
+    def _choose(self, usable: list[DetectorLead]) -> None:
         """Give each detector the best channel for the next epoch, and forget the others."""
 
-        def best(leads: list[Lead], sites: tuple[str, ...]) -> Lead | None:
+        def best(leads: list[DetectorLead], sites: tuple[str, ...]) -> DetectorLead | None:
             return min(leads, key=lambda lead: lead.rank(sites), default=None)
 
         searched = usable if self._events else []
@@ -180,12 +181,13 @@ class Tracker:
             "slow waves": self._slow and self._slow[0],
             "cues": self._cues and self._cues[0],
         }
-        self._tell(", ".join(f"{what} from {lead.name}" for what, lead in leads.items() if lead))
+        if choices := [f"{what} from {lead.name}" for what, lead in leads.items() if lead]:
+            self._tell(Notice("event_channels", choices=choices))
 
-    def _tell(self, note: str) -> None:
-        if note and note not in self._told:
+    def _tell(self, note: Notice) -> None:
+        if note not in self._told:
             self._told.add(note)
-            self.notes.append(note)
+            self.notices.append(note)
 
 
 def _rounded(event: Event, unit_fix: float) -> Event:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
+from streamstage.notices import Notice
+from streamstage.quality.channel import Quality
 from streamstage.signals.channels import Samples
 from streamstage.signals.event import Event
 from streamstage.stages import STAGES, stage_code
@@ -20,24 +22,6 @@ _LEVELS = (10 ** ((_FLOOR_DB + np.arange(1, 256) / 2) / 10)).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True)
-class ChannelRecord:
-    """How one channel fared in one epoch; the fields are those of a message's `quality`."""
-
-    state: str
-    cleaned: tuple[str, ...] = ()
-    reason: str | None = None
-    culprit: str | None = None
-    replaces: str | None = None
-    calibrated: bool = True
-
-    @classmethod
-    def of(cls, quality: Mapping[str, Any]) -> Self:
-        told = {key: quality[key] for key in cls.__annotations__ if key in quality}
-        told["cleaned"] = tuple(quality.get("cleaned", ()))
-        return cls(**told)
-
-
-@dataclass(frozen=True, slots=True)
 class Epoch:
     stage: str | None
     """The stage in force: a correction if there is one, or else the model's."""
@@ -46,7 +30,7 @@ class Epoch:
     reason: str | None = None
     final: bool = True
     spectrum: bytes | None = None
-    quality: Mapping[str, ChannelRecord] = field(default_factory=dict)
+    quality: Mapping[str, Quality] = field(default_factory=dict)
     corrected: bool = False
     model_stage: str | None = None
     """Where `corrected`: what the model had said."""
@@ -63,7 +47,7 @@ class Epoch:
         return tuple(dict.fromkeys(what for q in self.quality.values() for what in q.cleaned))
 
     @property
-    def spares(self) -> tuple[str, ...]:
+    def backups(self) -> tuple[str, ...]:
         return tuple(f"{name} for {q.replaces}" for name, q in self.quality.items() if q.replaces)
 
     def corrected_to(self, stage: str | None) -> Self:
@@ -107,15 +91,9 @@ class Adjoining:
     side: Literal["before", "after"]
     gap_min: float
 
-    def __str__(self) -> str:
-        return (
-            f"night {self.night} lies {self.gap_min:.0f} min {self.side} this one; if the signal "
-            "was lost in between, each holds only a part of the sleep"
-        )
-
 
 @dataclass
-class NightRecord:
+class Night:
     title: str
     epochs: list[Epoch]
     start: datetime | None = None
@@ -132,8 +110,8 @@ class NightRecord:
     """By onset."""
     events: list[Event] = field(default_factory=list)
     acks: list[AckEntry] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    """What was assumed about the source."""
+    source_notices: list[Notice] = field(default_factory=list)
+    """What was assumed about the source. `nights.summary` adds those on the stages."""
     adjoining: list[Adjoining] = field(default_factory=list)
 
     @property

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from streamstage.nights.doubts import Sureness, unsure_words
+from streamstage.nights.plausibility import Confidence, percent
 from streamstage.nights.rules import Rule
+from streamstage.notices import Notice
 from streamstage.quality.causes import Cause
 from streamstage.quality.summary import (
-    BY_MUSCLE,
-    STUTTERING,
+    EMG_ALONE,
+    MANY_LOSSES,
     faults,
-    is_by_muscle,
+    is_emg_alone,
     is_gap,
     is_lost,
     leads_by_culprit,
@@ -20,8 +21,8 @@ from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 
 _SLEEP: tuple[Stage, ...] = ("N1", "N2", "N3", "REM")
-_STUTTERING_S = 3 * EPOCH_S  # more than the two edges of one gap
-_BY_MUSCLE_S = 3 * EPOCH_S  # longer than a movement costs the EEG
+_MANY_LOSSES_S = 3 * EPOCH_S  # more than the two edges of one gap
+_EMG_ALONE_S = 3 * EPOCH_S  # longer than a movement costs the EEG
 _SURE_AGAIN = 0.05  # above the limit, so that a mean near it raises only one alert
 _ONSET_EPOCHS = 3  # sleep has begun once it lasts this long; onset is the first of these epochs
 
@@ -60,11 +61,11 @@ class Alerter:
             key: _Watch(**fields) for key, fields in (saved or {}).get("watches", {}).items()
         }
         self._epoch: int | None = (saved or {}).get("epoch")
-        self.sureness = Sureness(**(saved or {}).get("sureness", {}))
+        self.confidence = Confidence(**(saved or {}).get("sureness", {}))
 
     def to_json(self) -> dict[str, Any]:
         watches = {key: vars(watch) for key, watch in self._watches.items()}
-        return {"epoch": self._epoch, "watches": watches, "sureness": vars(self.sureness)}
+        return {"epoch": self._epoch, "watches": watches, "sureness": vars(self.confidence)}
 
     def _watch(self, name: str, severity: str, channel: str | None = None) -> _Watch:
         key = name if channel is None else f"{name}\n{channel}"
@@ -89,7 +90,7 @@ class Alerter:
         if event.head == "provisional":
             self._epoch = event.epoch
         elif event.probabilities:
-            self.sureness.add(event.epoch, max(event.probabilities))
+            self.confidence.add(event.epoch, max(event.probabilities))
         alerts = []
         for rule in self._rules:
             if rule.head != event.head or rule.kind in ("signal_lost", "apnea_risk", "smart_alarm"):
@@ -104,14 +105,14 @@ class Alerter:
                 on, raised, cleared = self._sleep(rule, watch, event)
             alerts += self._set(watch, on, raised if on else cleared, rule.cooldown_s, event.epoch)
         if event.head == "provisional" and any(rule.kind == "bad_channel" for rule in self._rules):
-            alerts += self._by_muscle(event)
+            alerts += self._emg_alone(event)
         return alerts
 
-    def _by_muscle(self, event: Staged) -> list[Alert]:
+    def _emg_alone(self, event: Staged) -> list[Alert]:
         watch = self._watch("emg_alone", "warning")
-        watch.held_s = watch.held_s + EPOCH_S if is_by_muscle(event.quality) else 0
-        if watch.held_s >= _BY_MUSCLE_S:
-            return self._set(watch, True, f"the stages rest {BY_MUSCLE}")
+        watch.held_s = watch.held_s + EPOCH_S if is_emg_alone(event.quality) else 0
+        if watch.held_s >= _EMG_ALONE_S:
+            return self._set(watch, True, f"the stages rest {EMG_ALONE}")
         ended = "the stages no longer rest on the EMG alone" if event.stage else "there is no stage"
         return self._set(watch, False, ended)
 
@@ -120,11 +121,11 @@ class Alerter:
         return true and watch.held_s >= rule.hold_s
 
     def _unsure(self, rule: Rule, watch: _Watch) -> tuple[bool, str, str]:
-        mean = self.sureness.last_hour
+        mean = self.confidence.last_hour
         on = self._held(rule, watch, mean < rule.min_probability + _SURE_AGAIN * watch.raised)
         return (
             on,
-            f"the model is unsure of the last hour: {unsure_words(mean)}",
+            Notice("unsure_of_last_hour", percent=percent(mean)).text,
             "the model is surer again",
         )
 
@@ -178,14 +179,14 @@ class Alerter:
     def _channels(self, rule: Rule, event: Staged) -> list[Alert]:
         """One alert for each electrode to blame, however many leads it has cost."""
         if is_lost(event.quality):
-            return [] if is_gap(event.quality) else self._stuttering(rule, event)
+            return [] if is_gap(event.quality) else self._many_losses(rule, event)
         alerts, found, costs = [], faults(event.quality), leads_by_culprit(event.quality)
         left_out = {lead for leads in costs.values() for lead in leads}
         for watch in self._watches.values():
             if watch.rule == rule.name and watch.channel not in found:
                 watch.held_s = 0
                 still = ", ".join(lead for lead in watch.leads if lead in left_out)
-                how = f"is no longer blamed; still left out: {still}" if still else "has recovered"
+                how = f"is no longer blamed; still excluded: {still}" if still else "has recovered"
                 alerts += self._set(watch, False, f"{watch.channel} {how}", 0, event.epoch)
         for channel, message in found.items():
             watch = self._watch(rule.name, rule.severity, channel)
@@ -194,12 +195,12 @@ class Alerter:
                 alerts += self._set(watch, True, message, rule.cooldown_s, event.epoch)
         return alerts
 
-    def _stuttering(self, rule: Rule, event: Staged) -> list[Alert]:
+    def _many_losses(self, rule: Rule, event: Staged) -> list[Alert]:
         """A stream that loses so much never stalls. Its alert goes by its first lead."""
         watch = self._watch(rule.name, rule.severity, next(iter(event.quality)))
-        if not (self._held(rule, watch, True) and watch.held_s >= _STUTTERING_S):
+        if not (self._held(rule, watch, True) and watch.held_s >= _MANY_LOSSES_S):
             return []
-        message = f"no stage: {STUTTERING}. {Cause.MISSING.advice}"
+        message = f"no stage: {MANY_LOSSES}. {Cause.MISSING.advice}"
         return self._set(watch, True, message, rule.cooldown_s, event.epoch)
 
     def alarm_day(self, rule: str) -> str:

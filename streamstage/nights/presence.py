@@ -1,4 +1,4 @@
-"""Is there a brain on the line? This decides where nights end and begin.
+"""Is there valid EEG? This decides where nights end and begin.
 
 Now and then noise passes for EEG, so a lone epoch of it neither prolongs a night nor starts one.
 """
@@ -27,7 +27,7 @@ class Presence:
     recent: list[bool] = field(default_factory=list)
     seen: int = 0
     absent: int = 0
-    """Epochs without EEG since a brain was last there."""
+    """Epochs without EEG since EEG was last there."""
 
     def observe(self, is_eeg: bool) -> None:
         self.recent = [*self.recent, is_eeg][-_RECENT_EPOCHS:]
@@ -55,7 +55,7 @@ class Presence:
         return self.seen - len(self.recent) + self.recent.index(True)
 
 
-def had_a_brain(staged: list[bool]) -> bool:
+def had_eeg(staged: list[bool]) -> bool:
     """Was this a night, or only a device left switched on? `staged` has a flag for each epoch."""
     count = sum(staged)
     in_a_row = b"\1" * _ENOUGH_EPOCHS in bytes(staged)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from streamstage.nights.doubts import UNSURE
+from streamstage.nights.plausibility import UNSURE
 from streamstage.settings.yaml_files import Settings
 from streamstage.stages import Stage
 from streamstage.staging.events import Head

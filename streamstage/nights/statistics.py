@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamstage.formats.night import NightRecord
+from streamstage.formats.night import Night
 from streamstage.stages import EPOCH_S, REM, STAGES, UNSCORED, W
 
 NOTABLE_GAP_MIN = 5  # less than this without a stage does not change the picture of a night
@@ -67,7 +67,7 @@ class InBed:
     """The marks that set those bounds, where there are any."""
 
 
-def _lights(night: NightRecord) -> tuple[float | None, float | None]:
+def _lights(night: Night) -> tuple[float | None, float | None]:
     """The last lights-off before sleep, and the lights-on after which they stayed on."""
     marks = sorted((m for m in night.marks if m.mark != "note"), key=lambda m: m.onset_s)
     offs = [mark.onset_s for mark in marks if mark.mark == "lights_off"]
@@ -80,9 +80,9 @@ def _lights(night: NightRecord) -> tuple[float | None, float | None]:
     return off_s, max(ons, default=None)
 
 
-def in_bed(night: NightRecord) -> InBed:
+def in_bed(night: Night) -> InBed:
     """From lights-off to lights-on; an epoch counts if most of it lies between them. An end
-    without a mark is that of the signal, less the epochs that had no brain on the line."""
+    without a mark is that of the signal, less the epochs that had no EEG."""
     off_s, on_s = _lights(night)
     worn = [at for at, e in enumerate(night.epochs) if e.stage or not e.reason]
     first, stop = (worn[0], worn[-1] + 1) if worn else (0, len(night.epochs))
@@ -95,7 +95,7 @@ def in_bed(night: NightRecord) -> InBed:
     return InBed(first, max(first, stop), off_s, on_s)
 
 
-def night_statistics(night: NightRecord) -> SleepStatistics:
+def night_statistics(night: Night) -> SleepStatistics:
     """The figures for the time in bed, with corrections."""
     bounds = in_bed(night)
     codes = night.codes()[bounds.first : bounds.stop]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamstage.formats.night import Adjoining, NightRecord
+from streamstage.formats.night import Adjoining, Night
 from streamstage.nights.statistics import in_bed, night_statistics
 from streamstage.stages import EPOCH_S, W
 
@@ -15,7 +15,7 @@ _NOON = timedelta(hours=12)  # going to bed at 01:00 still belongs to the evenin
 MOST_SPLIT_S = 4 * 3600  # nights further apart are taken for two sleeps
 
 
-def night_trend(night: NightRecord) -> dict[str, Any]:
+def night_trend(night: Night) -> dict[str, Any]:
     """Times are local, each with the offset in force at that time."""
     assert night.start is not None
     bounds, start_s = in_bed(night), night.start.timestamp() + night.first_s

@@ -9,21 +9,22 @@ import numpy as np
 
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Recording
+from streamstage.notices import Notice
 from streamstage.quality.causes import GOOD, ElectrodeStatus
-from streamstage.quality.summary import BY_MUSCLE, Tally, is_by_muscle
+from streamstage.quality.summary import Tally, is_emg_alone
 from streamstage.signals.cleaning.spectrum import spectrum_of
+from streamstage.signals.montage.backup_plan import plan_backups
 from streamstage.signals.montage.candidates import Candidates
 from streamstage.signals.montage.choice import with_unique_names
 from streamstage.signals.montage.derivations import Derivation, Electrode, Montage, Picks, Term
-from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.timing.windows import Window, samples_per_epoch
 from streamstage.signals.view import View
 from streamstage.stages import EPOCH_S
+from streamstage.staging.ensemble import Model
 from streamstage.staging.events import Staged
-from streamstage.staging.panel import Model
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 
 # A head has several times more power in the first band than in the second, in every stage.
 _SLOWEST_HZ, _SLOW_HZ = (0.4, 0.62), (1.2, 2.0)
@@ -79,7 +80,7 @@ def _everything(staged: Montage, view: View) -> Montage:
                 lead = replace(lead, minus=first.minus, minus_source=first.minus_source)
             leads.append(lead)
     every = with_unique_names(leads)
-    return Montage(staged.sources, every, (), plan_standby(known, every))
+    return Montage(staged.sources, every, (), plan_backups(known, every))
 
 
 def _high_passed(window: Window, epoch: Staged) -> Iterator[str]:
@@ -106,10 +107,10 @@ class _Look:
     def at(
         cls, recording: Recording, montage: Montage, model: Model, start_s: float, epochs: int
     ) -> "_Look":
-        stager, sleeper, judged, last = Stager(model), Sleeper(), [], None
+        stager, stager_state, judged, last = Stager(model), StagerState(), [], None
         lacking: Counter[str] = Counter()
         for last in islice(recording.windows(montage, model.view.window_epochs, start_s), epochs):
-            (events,) = stager.stage([(sleeper, [last])])
+            (events,) = stager.stage([(stager_state, [last])])
             judged += [event for event in events if event.head == "provisional"]
             lacking.update(_high_passed(last, judged[-1]))
         if last is None:
@@ -120,7 +121,7 @@ class _Look:
         return cls(montage, judged, last, [n for n in lacking if lacking[n] == len(judged)])
 
     def faults(self, term: Term) -> list[ElectrodeStatus]:
-        electrode = self.montage.standby.electrodes.get(term)
+        electrode = self.montage.backup_plan.electrodes.get(term)
         said = [epoch.electrodes.get(electrode.name, GOOD) for epoch in self.judged if electrode]
         return [status for status in said if status != GOOD]
 
@@ -142,12 +143,12 @@ class _Look:
 
 def _findings(staged: _Look, whole: _Look) -> Iterator[Finding]:
     in_use = {term for lead in staged.montage.derivations for term in lead.terms}
-    spares = staged.montage.standby.spares.values()
-    ready = {term for leads in spares for lead in leads for term in lead.terms}
+    backups = staged.montage.backup_plan.backups.values()
+    ready = {term for leads in backups for lead in leads for term in lead.terms}
     electrodes: dict[Term, tuple[Electrode, _Look]] = {
         term: (electrode, look)
         for look in (whole, staged)
-        for term, electrode in look.montage.standby.electrodes.items()
+        for term, electrode in look.montage.backup_plan.electrodes.items()
     }
     for term, (electrode, look) in sorted(electrodes.items()):
         faults = staged.faults(term) or whole.faults(term)
@@ -186,16 +187,19 @@ def check_up(
         for lead in montage.derivations
         if lead.name in stand_ins or last[lead.name].state == "ok"
     ]
-    notes = [*montage.notes, *recording.notes]
+    notices = [*montage.notices, *recording.notices]
     tally = Tally()
     for epoch in staged.judged:
         tally.add(epoch.quality)
-    notes += tally.losses()
+    notices += tally.losses()
     if staged.high_passed:
-        notes.append(
-            f"slow waves are missing from {', '.join(staged.high_passed)}, as behind a high-pass "
-            "at 0.7 Hz or more; stages are surer with the amplifier's set to 0.3 Hz"
-        )
-    if emg_alone := is_by_muscle(last) and ("eeg" in model.limits or "eog" in model.limits):
-        notes.append(f"the stages would rest {BY_MUSCLE}")
-    return Checkup(len(staged.judged), list(_findings(staged, whole)), leads, notes, emg_alone)
+        notices.append(Notice("high_passed", channels=staged.high_passed))
+    if emg_alone := is_emg_alone(last) and ("eeg" in model.limits or "eog" in model.limits):
+        notices.append(Notice("would_be_emg_alone"))
+    return Checkup(
+        len(staged.judged),
+        list(_findings(staged, whole)),
+        leads,
+        list(map(str, notices)),
+        emg_alone,
+    )

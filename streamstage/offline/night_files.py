@@ -7,38 +7,15 @@ from streamstage.files.text import read_start
 from streamstage.formats.hypnograms.codings import Coding
 from streamstage.formats.hypnograms.export import read_score_details
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import Epoch, MarkEntry, NightRecord
+from streamstage.formats.night import Epoch, MarkEntry, Night
 from streamstage.formats.recordings.detect import is_recording, open_recording
 from streamstage.formats.recordings.edf_header import is_edf
 from streamstage.formats.workbook import is_workbook
-from streamstage.signals.event import Event
 from streamstage.signals.montage.derivations import Picks
 from streamstage.stages import STAGES, UNSCORED
 
 
-def _staged(path: Path, model: str | None, device: str, picks: Picks, events: bool) -> NightRecord:
-    from streamstage.offline.score import shared_model, staged_epochs
-
-    recording, loaded = open_recording(path), shared_model(model, device)
-    montage = loaded.noted(recording.montage(loaded.view, loaded.limits, picks))
-    found: list[Event] = []
-    notes = [*recording.notes, *montage.notes]
-    epochs = list(staged_epochs(recording, montage, loaded, True, found if events else None, notes))
-    if any(event.kind == "cue" for event in found):
-        notes.append("the cues are simulated with the default settings; none was played")
-    return NightRecord(
-        path.name,
-        epochs,
-        recording.start,
-        loaded.name,
-        montage.describe(),
-        synthetic=recording.synthetic,
-        events=found,
-        notes=notes,
-    )
-
-
-def _scored(path: Path, coding: Coding | None, epoch_s: float | None) -> NightRecord:
+def _scored(path: Path, coding: Coding | None, epoch_s: float | None) -> Night:
     hypnogram = read_hypnogram(path, coding, epoch_s)
     is_text = not is_edf(read_start(path, 256)) and not is_workbook(path)
     details = read_score_details(path) if is_text else {}
@@ -52,14 +29,14 @@ def _scored(path: Path, coding: Coding | None, epoch_s: float | None) -> NightRe
     has_clock = hypnogram.start is None and not (
         hypnogram.prefers_elapsed and not hypnogram.clock_s
     )
-    return NightRecord(
+    return Night(
         path.name,
         epochs,
         hypnogram.start,
         first_s=hypnogram.first_s,
         clock_s=hypnogram.clock_s if has_clock else None,
         marks=[MarkEntry(mark, at_s) for mark, at_s in lights.items() if at_s is not None],
-        notes=hypnogram.notes,
+        source_notices=hypnogram.notices,
     )
 
 
@@ -71,8 +48,14 @@ def night_from_file(
     coding: Coding | None,
     epoch_s: float | None = None,
     events: bool = False,
-) -> NightRecord:
+) -> Night:
     """With `events`, a recording's spindles and slow waves are found too."""
     if is_recording(path):
-        return _staged(path, model, device, picks, events)
+        from streamstage.offline.score import shared_model
+        from streamstage.offline.staging import RecordingStager
+
+        recording = open_recording(path)
+        return RecordingStager(recording, shared_model(model, device), picks, events).night(
+            path.name
+        )
     return _scored(path, coding, epoch_s)

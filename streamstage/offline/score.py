@@ -12,72 +12,14 @@ from streamstage.files.atomic import replacing
 from streamstage.formats.cohorts.listing import last_changed, recordings_in, stem_of
 from streamstage.formats.events import event_rows
 from streamstage.formats.hypnograms.export import csv_rows
-from streamstage.formats.night import ChannelRecord, Epoch, pack_spectrum
+from streamstage.formats.night import Epoch
 from streamstage.formats.recordings.detect import KINDS, is_recording, open_recording
-from streamstage.formats.recordings.edf_header import SYNTHETIC
-from streamstage.formats.recordings.recording import Recording
-from streamstage.nights.doubts import Doubts
+from streamstage.notices import Notice
 from streamstage.offline.overwriting import protect
-from streamstage.quality.summary import Tally, is_by_muscle
-from streamstage.settings.cues import CueSettings
-from streamstage.signals.event import Event, Hit, with_phases
-from streamstage.signals.montage.derivations import Montage, Picks
-from streamstage.staging.events import Staged
+from streamstage.offline.staging import RecordingStager
+from streamstage.signals.montage.derivations import Picks
+from streamstage.staging.ensemble import Model
 from streamstage.staging.model import load_model
-from streamstage.staging.panel import Model
-from streamstage.staging.sleeper import Sleeper
-from streamstage.staging.stager import Stager
-
-
-def staged_epochs(
-    recording: Recording,
-    montage: Montage,
-    model: Model,
-    spectra: bool = False,
-    events: list[Event] | None = None,
-    notes: list[str] | None = None,
-) -> Iterator[Epoch]:
-    """The final stages. Once they are spent, the lists that were given hold the recording's
-    spindles, slow waves and simulated cues, and what the user should be told."""
-    tracker = None
-    if events is not None:
-        from streamstage.events.tracker import Tracker
-
-        tracker = Tracker(events=True, cues=CueSettings())
-    on_run = tracker.put if tracker else None
-    windows = recording.windows(montage, model.view.window_epochs, on_run=on_run)
-    waiting: dict[int, bytes | None] = {}
-    found: list[Event | Hit] = []
-    tally, sleeper = Tally(), Sleeper()
-    for staged in Stager(model).run(windows, sleeper):
-        if staged.head == "final":
-            tally.add(staged.quality)
-            yield _epoch(staged, waiting.pop(staged.epoch, None), with_quality=spectra)
-            continue
-        if spectra:
-            waiting[staged.epoch] = pack_spectrum(staged.spectrum)
-        if tracker:
-            tracker.judge(staged.epoch, staged.probabilities, staged.quality)
-            found += tracker.advance()
-    if tracker and events is not None:
-        events += with_phases(found + tracker.advance())
-    if notes is not None:
-        notes += sleeper.unit_notes() + tally.notes() + (tracker.notes if tracker else [])
-
-
-def _epoch(final: Staged, spectrum: bytes | None, with_quality: bool) -> Epoch:
-    channels = final.quality.items() if with_quality else ()
-    quality = {name: ChannelRecord.of(vars(channel)) for name, channel in channels}
-    return Epoch(
-        final.stage,
-        final.provisional,
-        final.probabilities,
-        final.reason,
-        True,
-        spectrum,
-        quality,
-        emg_alone=is_by_muscle(final.quality),
-    )
 
 
 @dataclass(frozen=True)
@@ -108,7 +50,8 @@ class Task:
 @dataclass
 class Outcome:
     task: Task
-    notes: list[str] = field(default_factory=list)
+    montage: str = ""
+    notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     event_counts: Counter[str] = field(default_factory=Counter)
     error: str | None = None
@@ -130,26 +73,23 @@ def score(task: Task) -> Outcome:
     if task.output and task.events and task.output.resolve() == task.events.resolve():
         raise UserError(f"-o and --events both name {task.output}; give each its own")
     recording, model = open_recording(task.recording), shared_model(task.model, task.device)
-    montage = model.noted(recording.montage(model.view, model.limits, task.picks))
-    synthetic = [f"{SYNTHETIC}: this is a simulated night"] if recording.synthetic else []
-    outcome = Outcome(task, [montage.describe(), *montage.notes, *recording.notes, *synthetic])
-    events: list[Event] | None = [] if task.events else None
-    doubts = Doubts()
+    stager = RecordingStager(recording, model, task.picks, finds_events=bool(task.events))
+    outcome = Outcome(task, stager.montage.describe())
 
     def counted() -> Iterator[Epoch]:
-        for epoch in staged_epochs(recording, montage, model, events=events, notes=outcome.notes):
+        for _, epoch in stager.run():
             outcome.counts[epoch.stage or "?"] += 1
-            doubts.add(epoch.probabilities)
             yield epoch
 
     if task.output:
         _write_csv(task.output, csv_rows(counted()))
     else:
         deque(counted(), maxlen=0)
-    outcome.notes += doubts.notes()
-    if task.events and events is not None:
-        _write_csv(task.events, event_rows(events))
-        outcome.event_counts.update(event.kind for event in events)
+    synthetic = [Notice("synthetic")] * recording.synthetic
+    outcome.notices = [*stager.source_notices, *synthetic, *stager.summariser.notices()]
+    if task.events:
+        _write_csv(task.events, event_rows(stager.events))
+        outcome.event_counts.update(event.kind for event in stager.events)
     return outcome
 
 

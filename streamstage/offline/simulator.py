@@ -87,7 +87,7 @@ def hypnogram(epochs: int, seed: int = 0) -> list[int]:
     return stages[:epochs]
 
 
-class _Epoch:
+class _EpochGenerator:
     def __init__(self, rng: np.random.Generator, size: int, rate_hz: float) -> None:
         self._rng = rng
         self._times = np.arange(size) / rate_hz
@@ -164,7 +164,7 @@ def simulate(stages: list[int], rate_hz: float, seed: int = 0) -> Iterator[Sampl
     edges = np.ceil(np.arange(len(stages) + 1) * EPOCH_S * rate_hz - 1e-4).astype(int)
     reached = None
     for stage, size in zip(stages, np.diff(edges).tolist(), strict=True):
-        signals = _Epoch(rng, size, rate_hz).signals(_STAGES[stage])
+        signals = _EpochGenerator(rng, size, rate_hz).signals(_STAGES[stage])
         if reached is not None:  # a step in the EEG or EOG between two epochs would be a pop
             signals[:2] += (reached - signals[:2, :1]) * np.exp(
                 -np.arange(size) / rate_hz / _SEAM_S

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from streamstage.quality.causes import GOOD, Cause, ElectrodeStatus
 from streamstage.quality.channel import ChannelState, Evidence, Quality, decide
-from streamstage.quality.electrodes import Comparison, Finding
+from streamstage.quality.electrodes import ElectrodeComparison, Finding
 from streamstage.quality.levels import Levels
 from streamstage.signals.montage.derivations import Derivation, Electrode
 from streamstage.signals.timing.windows import Inputs
@@ -54,7 +54,7 @@ class Selection:
 
     def __post_init__(self) -> None:
         montage = self.inputs.montage
-        self._standby, self._levels = montage.standby, Levels(self.inputs)
+        self._plan, self._levels = montage.backup_plan, Levels(self.inputs)
         self._mains = [d for source in montage.columns for d in montage.of_source(source)]
         self._judged = {main.terms: self.quality[main.name] for main in self._mains}
         self._findings: dict[str, Finding] = {}
@@ -62,7 +62,7 @@ class Selection:
 
     def run(self, epoch: int) -> dict[str, ElectrodeStatus]:
         """Returns the status of each electrode, or nothing where none has a signal."""
-        comparison = Comparison(self.inputs.montage, self._levels, self._qualities)
+        comparison = ElectrodeComparison(self.inputs.montage, self._levels, self._qualities)
         comparison.run([name for name, state in self.electrodes.items() if state.was_live])
         if not comparison.live:
             return {}  # a gap in the whole signal says nothing about any one electrode
@@ -70,7 +70,7 @@ class Selection:
         for main in self._mains:
             if not (self.quality[main.name].usable or main.role == "emg" or self._against(main)):
                 self._blame_by_elimination(main)
-        for name in (electrode.name for electrode in self._standby.electrodes.values()):
+        for name in (electrode.name for electrode in self._plan.electrodes.values()):
             self._decide(name, name in comparison.live)
         if epoch % _MATCH_EVERY_EPOCHS == 0:
             self._match_sizes()
@@ -87,7 +87,7 @@ class Selection:
 
     def _parts(self, lead: Derivation) -> list[Electrode]:
         """The reference comes first, since its fault explains the most."""
-        return [e for term in lead.terms[::-1] if (e := self._standby.electrodes.get(term))]
+        return [e for term in lead.terms[::-1] if (e := self._plan.electrodes.get(term))]
 
     def _against(self, lead: Derivation) -> list[tuple[Electrode, Finding]]:
         return [(e, self._findings[e.name]) for e in self._parts(lead) if e.name in self._findings]
@@ -96,10 +96,10 @@ class Selection:
         """An excluded derivation's faulty electrode is the one that no usable derivation has."""
         parts = self._parts(main)
         if len(parts) > 1:
-            others = [*self._mains, *self._standby.spares.get(main.name, [parts[-1].alone])]
+            others = [*self._mains, *self._plan.backups.get(main.name, [parts[-1].alone])]
             others += [
                 replace(main, name=f"{twin.name} crossed", plus=twin.plus)
-                for pair in self._standby.twins
+                for pair in self._plan.twins
                 for twin in pair
                 if main in pair and twin != main and twin.source == main.source
             ]
@@ -127,7 +127,7 @@ class Selection:
             (main, backup)
             for main in self._mains
             if self.quality[main.name].usable and not self._against(main)
-            for backup in self._standby.spares.get(main.name, ())
+            for backup in self._plan.backups.get(main.name, ())
             if not self._against(backup)
         ]
         leads = {lead.terms: lead for pair in pairs for lead in pair}
@@ -169,7 +169,7 @@ class Selection:
 
     def _use_backup(self, main: Derivation, desperate: bool) -> bool:
         """A doubtful backup is taken only in place of nothing."""
-        offered = self._standby.spares.get(main.name, ())
+        offered = self._plan.backups.get(main.name, ())
         for backup in sorted(offered, key=lambda lead: bool(self._against(lead))):
             key = backup_key(main.name, backup.name)
             log_gain = self.channels.get(key, _NEW).log_gain
@@ -186,7 +186,7 @@ class Selection:
         """Finished derivations that all fail, while others do not, point at their mastoid."""
         if electrode.against is None:
             return electrode.name
-        everyone = self._standby.electrodes.values()
+        everyone = self._plan.electrodes.values()
         sharing = [e for e in everyone if e.against == electrode.against]
         others = [e for e in everyone if e.against not in (None, electrode.against)]
         if len(sharing) > 1 and all(e.name in self._findings for e in sharing):

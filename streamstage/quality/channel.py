@@ -1,7 +1,7 @@
 """What is remembered of a channel, and the one decision whether to use it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamstage.quality.causes import WITHOUT_EEG, Cause, Fault, State
 from streamstage.signals.channels import Role
@@ -34,6 +34,11 @@ class Quality:
     narrow: bool = False
     fault: Fault | None = None
     risk: float | None = None
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Quality":
+        """From a message or a checkpoint, of any release."""
+        return replace(cls(**fields), cleaned=tuple(fields.get("cleaned", ())))
 
     @property
     def usable(self) -> bool:

@@ -44,10 +44,10 @@ def _differ(one: float, other: float, limit: float) -> bool:
     return one > limit * other or other > limit * one
 
 
-class Comparison:
+class ElectrodeComparison:
     def __init__(self, montage: Montage, levels: Levels, judge: Judge) -> None:
         self._montage, self._levels, self._judge = montage, levels, judge
-        self._electrodes = montage.standby.electrodes
+        self._electrodes = montage.backup_plan.electrodes
         self.live: dict[str, Electrode] = {}
         """Those that have samples and are not constant."""
         self._zeros: set[str] = set()
@@ -63,7 +63,7 @@ class Comparison:
                 kinds[electrode.kind].append(electrode)
         for alike in kinds.values():
             self._compare_neighbours(self._without_silent(alike))
-        twins = [pair for pair in self._montage.standby.twins if not self._has(_DEAD, *pair)]
+        twins = [pair for pair in self._montage.backup_plan.twins if not self._has(_DEAD, *pair)]
         levels = iter(self._levels.of([lead for pair in twins for lead in pair]))
         for (one, other), mine, theirs in zip(twins, levels, levels, strict=True):
             self._compare_twins(one, other, mine, theirs)

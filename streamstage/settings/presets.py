@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from streamstage.errors import UserError
+from streamstage.notices import Notice
 from streamstage.settings.shipped import shipped
 from streamstage.settings.stream_header import StreamHeader
 from streamstage.settings.yaml_files import Settings, read_yaml, validate
@@ -108,8 +109,8 @@ def to_source(
         )
         channels.append(replace(channel, type="other") if other else channel)
     layout = _layout(preset, channels)
-    notes = (layout.note,) if layout and layout.note else ()
-    return Source(header.name, header.rate_hz, tuple(channels), notes)
+    notices = (Notice("preset", note=layout.note),) if layout and layout.note else ()
+    return Source(header.name, header.rate_hz, tuple(channels), notices)
 
 
 def _layout(preset: Preset, channels: Sequence[Channel]) -> Layout | None:

@@ -6,6 +6,8 @@ from typing import Final, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from streamstage.notices import Notice
+
 Role = Literal["eeg", "eog", "emg", "ecg"]
 ROLES: Final[tuple[Role, ...]] = ("eeg", "eog", "emg", "ecg")
 Samples = NDArray[np.float32]
@@ -25,5 +27,5 @@ class Source:
     name: str
     rate_hz: float
     channels: tuple[Channel, ...]
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     """What was assumed about it, such as by a device preset."""

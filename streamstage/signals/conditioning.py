@@ -99,12 +99,12 @@ def alias_hz(hz: _Frequencies, rate_hz: float) -> _Frequencies:
 
 
 def _band_pass(view: View, rate_hz: float, hz: np.ndarray) -> np.ndarray:
-    """The view's filter, on the folded frequency axis, with notches for mains hum."""
-    folded = alias_hz(hz, view.input_rate_hz)
+    """The view's filter, on the decimated frequency axis, with notches for mains hum."""
+    aliased = alias_hz(hz, view.input_rate_hz)
     with np.errstate(divide="ignore", over="ignore"):
-        gain = 1 / (1 + (view.low_hz / np.maximum(folded, 1e-9)) ** (2 * view.order))
+        gain = 1 / (1 + (view.low_hz / np.maximum(aliased, 1e-9)) ** (2 * view.order))
     if view.high_hz is not None:
-        gain /= 1 + (folded / view.high_hz) ** (2 * view.order)
+        gain /= 1 + (aliased / view.high_hz) ** (2 * view.order)
     for mains_hz in MAINS_HZ:
         seen_hz = alias_hz(mains_hz, rate_hz)
         if seen_hz > _LOWEST_ALIAS_HZ:
@@ -120,16 +120,16 @@ def _response(view: View, rate_hz: float, size: int) -> np.ndarray:
     It undoes the inverse FFT's scaling too: asked for none, numpy would work in float64.
     """
     phases = phases_of(view, rate_hz)
-    unfolded = view.samples * phases
-    bins = np.arange(min(size, unfolded) // 2 + 1)
+    undecimated = view.samples * phases
+    bins = np.arange(min(size, undecimated) // 2 + 1)
     gain = _band_pass(view, rate_hz, bins / view.window_s) * view.samples
-    if phases > 1:  # `_folded` has no negative frequencies, so their mirror images count twice
-        gain *= np.where(2 * bins % unfolded, 2, 1)
-    advance = np.exp(2j * np.pi * np.outer(np.arange(phases), bins) / unfolded)
+    if phases > 1:  # `_decimated` has no negative frequencies, so their mirror images count twice
+        gain *= np.where(2 * bins % undecimated, 2, 1)
+    advance = np.exp(2j * np.pi * np.outer(np.arange(phases), bins) / undecimated)
     return np.asarray(gain * advance, np.complex64)
 
 
-def _folded(bins: np.ndarray, samples: int) -> Samples:
+def _decimated(bins: np.ndarray, samples: int) -> Samples:
     """To keep only so many of a signal's samples is to add up the bins that lie so many apart."""
     total = np.zeros((*bins.shape[:-1], samples), bins.dtype)
     for start in range(0, bins.shape[-1], samples):
@@ -142,5 +142,5 @@ def in_view(spectra: Spectra, view: View, phases: int | None = None) -> Samples:
     response = _response(view, spectra.rate_hz, spectra.size)
     kept = spectra.values[:, None, : response.shape[1]] * response[:phases]
     if len(response) > 1:
-        return _folded(kept, view.samples)
+        return _decimated(kept, view.samples)
     return np.asarray(np.fft.irfft(kept, n=view.samples))

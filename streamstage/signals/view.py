@@ -15,8 +15,8 @@ MAX_RATE_HZ = 16384.0
 class View:
     """Resample to `rate_hz`, keep every `fold`-th sample, band-pass, and keep `window_s`.
 
-    Folding has no anti-alias filter on purpose: it imitates recordings that were thinned that
-    way. The band-pass is a zero-phase Butterworth response on the folded frequency axis.
+    Decimation has no anti-alias filter on purpose: it imitates recordings that were thinned that
+    way. The band-pass is a zero-phase Butterworth response on the decimated frequency axis.
     """
 
     rate_hz: float = 100.0

@@ -34,9 +34,9 @@ class Traits(Settings):
         return (TWO_VIEW_GRAPH,) if self.quality_size else (CAUSAL_GRAPH, DELAYED_GRAPH)
 
 
-class Trust(Settings):
-    """The weight of a part's vote: `cold` in the first epoch that it sees of a sleeper, and half
-    way to `warm` after `settling_epochs` more."""
+class PartWeight(Settings):
+    """The weight of a part's prediction: `cold` in the first epoch that it sees of a sleeper, and
+    half way to `warm` after `settling_epochs` more."""
 
     cold: PositiveFloat = 1
     warm: PositiveFloat = 1
@@ -50,7 +50,7 @@ class PartDescription(Settings):
     name: str = Field("", pattern=r"^[\w-]*$")
     """Leads the names of the part's files; a bundle's first part has none."""
     spec: Blueprint
-    trust: Trust = Trust()
+    trust: PartWeight = PartWeight()
     graph: Traits | None = None
     """Absent where the network could not be exported."""
     judges: bool = False

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from streamstage.formats.night import Epoch
 from streamstage.quality.causes import ElectrodeStatus
 from streamstage.quality.channel import Quality
+from streamstage.quality.summary import is_emg_alone
 from streamstage.signals.channels import Samples
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED, Stage
 
@@ -27,7 +29,7 @@ class Staged:
     spectrum: Samples | None = field(default=None, compare=False, repr=False)
     """On a provisional: the first usable channel's power density, in 0.5 Hz steps."""
     electrodes: dict[str, ElectrodeStatus] = field(default_factory=dict, compare=False)
-    """On a provisional: what `check` says of each electrode in use or kept as a spare."""
+    """On a provisional: what `check` says of each electrode in use or kept as a backup."""
 
     @property
     def code(self) -> int:
@@ -47,6 +49,11 @@ class Staged:
         return Staged(
             "final", self.epoch, probabilities, self.reason, self.context_s, self.quality, said
         )
+
+    def as_epoch(self, spectrum: bytes | None = None) -> Epoch:
+        """A final stage as a night keeps it. `spectrum` is its provisional stage's, packed."""
+        told = self.stage, self.provisional, self.probabilities, self.reason
+        return Epoch(*told, True, spectrum, self.quality, emg_alone=is_emg_alone(self.quality))
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 from streamstage.settings.blueprint import slot_indices
 from streamstage.signals.channels import ROLES, Role, Samples
 from streamstage.staging import recovery
-from streamstage.staging.panel import Part, Vote
+from streamstage.staging.ensemble import Part, PartPrediction
 from streamstage.staging.preparation import Lead
 from streamstage.staging.runtime import CausalInput, CausalOutput
-from streamstage.staging.sleeper import Memory, PartState
+from streamstage.staging.state import Memory, PartState
 from streamstage.staging.views import Windows
 
 Epoch = tuple[list[Lead], Windows]
@@ -29,12 +29,12 @@ class _Stretch:
     """Channels of which what is known has ceased to be true, as of the first epoch."""
     names: list[str]
     roles: tuple[Role, ...]
-    votes: list[Vote | None] = field(default_factory=list)
+    predictions: list[PartPrediction | None] = field(default_factory=list)
 
 
 def causal_votes(
     part: Part, states: Sequence[PartState], nights: Sequence[Sequence[Epoch]]
-) -> list[list[Vote | None]]:
+) -> list[list[PartPrediction | None]]:
     """Advance each state through its epochs. Unscored epochs never enter the network, so a night
     goes through it stretch by stretch; stretches of one shape, from any beds, go together."""
     stretches = [_stretches(part, *pair) for pair in zip(states, nights, strict=True)]
@@ -45,11 +45,14 @@ def causal_votes(
             if stretch.roles:
                 alike[stretch.roles, len(stretch.epochs)].append(stretch)
             else:
-                stretch.votes += [None] * len(stretch.epochs)
+                stretch.predictions += [None] * len(stretch.epochs)
                 recovery.skip(stretch.state, len(stretch.epochs))
         for group in alike.values():
             _advance(part, group)
-    return [[vote for stretch in night for vote in stretch.votes] for night in stretches]
+    return [
+        [prediction for stretch in night for prediction in stretch.predictions]
+        for night in stretches
+    ]
 
 
 def _stretches(part: Part, state: PartState, night: Sequence[Epoch]) -> list[_Stretch]:
@@ -107,7 +110,7 @@ def _absorb(
         state.scales[name] = output.new_scale[bed, place].copy()
     for epoch in range(len(stretch.epochs)):
         weight = part.trust.weight(state.seen)
-        stretch.votes.append(Vote(output.log_probabilities[bed, epoch], weight))
+        stretch.predictions.append(PartPrediction(output.log_probabilities[bed, epoch], weight))
         state.memory.append(Memory(output.memory[bed, epoch].copy(), weight))
         state.seen += 1
 
@@ -121,7 +124,7 @@ class Due:
     count: int
 
 
-def delayed_votes(part: Part, dues: Sequence[Due]) -> list[list[Vote | None]]:
+def delayed_votes(part: Part, dues: Sequence[Due]) -> list[list[PartPrediction | None]]:
     """Vote on each epoch that is due, and forget what no later one will need."""
     back, ahead = part.runtime.traits.lookback, part.runtime.traits.lookahead
     spans: list[list[Samples]] = []
@@ -136,6 +139,6 @@ def delayed_votes(part: Part, dues: Sequence[Due]) -> list[list[Vote | None]]:
                 spans.append([m.values if m else np.zeros_like(own.values) for m in around])
         del memory[: max(0, first + due.count - back)]
     if part.is_two_view:  # it has revised its stages with each epoch since
-        return [[own and Vote(*own) for own in night] for night in kept]
+        return [[own and PartPrediction(*own) for own in night] for night in kept]
     results = iter(part.runtime.delayed(np.array(spans)) if spans else ())
-    return [[own and Vote(next(results), own.weight) for own in night] for night in kept]
+    return [[own and PartPrediction(next(results), own.weight) for own in night] for night in kept]

@@ -20,10 +20,10 @@ from streamstage.signals.montage.units import amplitude_correction
 from streamstage.signals.timing.windows import samples_per_epoch
 from streamstage.stages import EPOCH_S
 from streamstage.staging import two_view
-from streamstage.staging.panel import Part
+from streamstage.staging.ensemble import Part
 from streamstage.staging.preparation import Lead, Prepared, leads_of
 from streamstage.staging.recovery import LONG_GAP_EPOCHS
-from streamstage.staging.sleeper import PartState, Sleeper
+from streamstage.staging.state import PartState, StagerState
 from streamstage.staging.two_view import Request, Result
 
 _NEW = ChannelState()
@@ -44,15 +44,17 @@ class Judge:
     excludes: bool = True
     """False only reports the model's judgement, for trials on synthetic signal."""
 
-    def judge(self, beds: Sequence[tuple[Sleeper, PartState, Prepared]]) -> list[Result | None]:
+    def judge(self, beds: Sequence[tuple[StagerState, PartState, Prepared]]) -> list[Result | None]:
         """Judge one epoch of each bed in place. Returns the part's results, for its stages."""
         requests = []
-        for sleeper, state, epoch in beds:
+        for stager_state, state, epoch in beds:
             for lead in epoch.leads:
-                _exclude_loop(lead, sleeper, epoch.is_interim)
+                _exclude_loop(lead, stager_state, epoch.is_interim)
             leads, expected = two_view.rows_of(epoch.leads), []
             if self.part and self.stages_too:
-                good = [one for one in leads if not sleeper.channels.get(one.key, _NEW).excluded]
+                good = [
+                    one for one in leads if not stager_state.channels.get(one.key, _NEW).excluded
+                ]
                 expected = self.part.choose(good)
             requests.append(
                 Request(state, leads, [lead.usable and lead in expected for lead in leads])
@@ -66,10 +68,10 @@ class Judge:
         return two_view.run(self.part, requests) if self.part else [None] * len(requests)
 
     def _settle(
-        self, sleeper: Sleeper, state: PartState, epoch: Prepared, result: Result | None
+        self, stager_state: StagerState, state: PartState, epoch: Prepared, result: Result | None
     ) -> None:
         judged = {lead.key: lead for lead in epoch.leads}
-        kept = self._decide(sleeper, state, epoch.leads, result)
+        kept = self._decide(stager_state, state, epoch.leads, result)
 
         def judge_more(candidates: Sequence[Candidate]) -> list[Quality]:
             assert epoch.inputs
@@ -77,15 +79,15 @@ class Judge:
             for lead, candidate in zip(leads, candidates, strict=True):
                 lead.key, lead.signal = candidate.key, lead.signal * candidate.gain
                 _amplify(judged.setdefault(lead.key, lead), candidate.gain)
-                _exclude_loop(lead, sleeper, epoch.is_interim)
+                _exclude_loop(lead, stager_state, epoch.is_interim)
             rows = two_view.rows_of(leads)
             (more,) = self._run([Request(state, rows, [False] * len(rows))])
-            kept.update(self._decide(sleeper, state, leads, more))
+            kept.update(self._decide(stager_state, state, leads, more))
             return [lead.quality for lead in leads]
 
         epoch.quality = {lead.name: lead.quality for lead in epoch.leads}
         if epoch.inputs and epoch.inputs.montage.has_comparisons:
-            states = sleeper.channels, sleeper.electrodes
+            states = stager_state.channels, stager_state.electrodes
             selection = Selection(epoch.inputs, epoch.quality, *states, judge_more)
             epoch.electrodes = selection.run(epoch.epoch)
         for lead in epoch.leads:
@@ -104,16 +106,20 @@ class Judge:
         if "eeg" in self.roles or "eog" in self.roles:
             _exclude_lone_emg(epoch)
         for lead in epoch.leads:
-            _repair_unit(lead, sleeper)
+            _repair_unit(lead, stager_state)
         state.judged = kept
 
     def _decide(
-        self, sleeper: Sleeper, state: PartState, leads: Sequence[Lead], result: Result | None
+        self,
+        stager_state: StagerState,
+        state: PartState,
+        leads: Sequence[Lead],
+        result: Result | None,
     ) -> dict[str, np.ndarray]:
         """Decide on each lead. Returns the network's states to keep for them."""
         kept = {}
         for lead in leads:
-            before = sleeper.channels.get(lead.key, _NEW)
+            before = stager_state.channels.get(lead.key, _NEW)
             evidence = Evidence.proved(lead.quality.cause)
             if result and lead.usable and lead.role != "ecg":
                 row = result.request.leads.index(lead)
@@ -126,7 +132,7 @@ class Judge:
             after = decide(before, evidence)
             batch, row = lead.fingerprints
             recent = (*before.fingerprints, batch.kept(row))[-LOOP_MEMORY_EPOCHS:]
-            sleeper.channels[lead.key] = replace(after, fingerprints=recent)
+            stager_state.channels[lead.key] = replace(after, fingerprints=recent)
             if after.cause:
                 lead.quality.exclude(after.cause)
                 continue
@@ -147,9 +153,12 @@ class Judge:
         return epochs * EPOCH_S
 
 
-def _exclude_loop(lead: Lead, sleeper: Sleeper, is_interim: bool) -> None:
+def _exclude_loop(lead: Lead, stager_state: StagerState, is_interim: bool) -> None:
     """An interim window overlaps the last epoch, which is therefore not compared."""
-    earlier, (batch, row) = sleeper.channels.get(lead.key, _NEW).fingerprints, lead.fingerprints
+    earlier, (batch, row) = (
+        stager_state.channels.get(lead.key, _NEW).fingerprints,
+        lead.fingerprints,
+    )
     if lead.usable and batch.loops(row, earlier[:-1] if is_interim else earlier):
         lead.quality.exclude(Cause.REPEATED)
 
@@ -183,12 +192,12 @@ def _amplify(lead: Lead, gain: float) -> None:
     lead.gain, lead.bands = lead.gain * gain, lead.bands * np.float32(gain**2)
 
 
-def _repair_unit(lead: Lead, sleeper: Sleeper) -> None:
+def _repair_unit(lead: Lead, stager_state: StagerState) -> None:
     """A channel's first usable epoch settles whether its unit is to be believed."""
-    state = sleeper.channels[lead.key]
+    state = stager_state.channels[lead.key]
     if lead.usable and state.unit_gain is None:
         gain = amplitude_correction(lead.quality.amplitude_uv)
-        state = sleeper.channels[lead.key] = replace(state, unit_gain=gain)
+        state = stager_state.channels[lead.key] = replace(state, unit_gain=gain)
     if state.unit_gain not in (None, 1):
         _amplify(lead, state.unit_gain or 1)
         lead.quality.amplitude_uv *= state.unit_gain or 1

@@ -17,8 +17,8 @@ from streamstage.staging.description import (
     migrated,
 )
 from streamstage.staging.devices import likely_gpu, require_gpu
+from streamstage.staging.ensemble import Model
 from streamstage.staging.graph_runtime import GraphRuntime
-from streamstage.staging.panel import Model
 from streamstage.staging.runtime import Runtime
 from streamstage.staging.self_test import disagreement
 
@@ -48,7 +48,7 @@ def _members(name: str, base: Path = Path()) -> Sequence[str]:
         members.append(next(found, parts[0].strip()))
         del parts[: members[-1].count("+") + 1]
     if not all(members):
-        raise UserError(f"the model {name!r} has an empty member; write a panel as A+B")
+        raise UserError(f"the model {name!r} has an empty member; write an ensemble as A+B")
     return members
 
 
@@ -112,7 +112,7 @@ def _load(name: str | Path | None, device: str, in_torch: bool) -> Model:
     members = _members(str(name or "default"))
     _warn_of_namesakes(members if name else ())
     models = [_load_one(member, device, in_torch) for member in members]
-    return models[0] if len(models) == 1 else Model.panel(models)
+    return models[0] if len(models) == 1 else Model.ensemble(models)
 
 
 def load_for_torch(name: str | Path | None, device: str = "cpu") -> Model:
@@ -121,7 +121,7 @@ def load_for_torch(name: str | Path | None, device: str = "cpu") -> Model:
 
 
 def load_model(name: str | Path | None = None, device: str = "auto") -> Model:
-    """One of NAMES (None is `default`), a bundle's folder, or a panel of them, `A+B`."""
+    """One of NAMES (None is `default`), a bundle's folder, or an ensemble of them, `A+B`."""
     if device not in ("auto", "cpu"):
         require_gpu(device)
         return load_for_torch(name, device)

@@ -11,7 +11,7 @@ import numpy as np
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.conditioning import BAND_HZ
 from streamstage.staging.preparation import Lead
-from streamstage.staging.sleeper import Baseline, PartState
+from streamstage.staging.state import Baseline, PartState
 
 LONG_GAP_EPOCHS = 4
 """After this many unscored epochs in a row, the recurrent state starts afresh."""

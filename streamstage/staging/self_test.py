@@ -9,9 +9,9 @@ from streamstage.settings.blueprint import slots_of
 from streamstage.signals.channels import Role
 from streamstage.signals.timing.windows import Traces, Window, samples_per_epoch
 from streamstage.stages import EPOCH_S
-from streamstage.staging.panel import Model
-from streamstage.staging.sleeper import Sleeper
+from streamstage.staging.ensemble import Model
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 
 _RATE_HZ = 256
 _RHYTHMS_HZ = (1.0, 2.5, 6.0, 10.0, 13.0, 20.0)
@@ -62,11 +62,11 @@ def _probabilities(model: Model) -> np.ndarray:
     nights = [
         trial_windows(model, roles, 3, seed) for seed, roles in enumerate([slots] * 3 + [slots[:1]])
     ]
-    sleepers = [Sleeper() for _ in nights]
+    stager_states = [StagerState() for _ in nights]
     results = [
-        *stager.stage([(s, night[:2]) for s, night in zip(sleepers, nights, strict=True)]),
-        *stager.stage([(s, night[2:]) for s, night in zip(sleepers, nights, strict=True)]),
-        *map(stager.flush, sleepers),
+        *stager.stage([(s, night[:2]) for s, night in zip(stager_states, nights, strict=True)]),
+        *stager.stage([(s, night[2:]) for s, night in zip(stager_states, nights, strict=True)]),
+        *map(stager.flush, stager_states),
     ]
     staged = [event for events in results for event in events if event.probabilities]
     risks = [quality.risk or 0.0 for event in staged for quality in event.quality.values()]

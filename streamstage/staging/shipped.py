@@ -5,8 +5,8 @@ from functools import cache
 from streamstage.settings.shipped import shipped
 from streamstage.staging.bundle import read_bundle
 from streamstage.staging.description import Description
+from streamstage.staging.ensemble import Model, Part
 from streamstage.staging.graph_runtime import GraphRuntime
-from streamstage.staging.panel import Model, Part
 
 
 @cache

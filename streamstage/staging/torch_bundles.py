@@ -23,8 +23,8 @@ from streamstage.staging.description import (
     Description,
     PartDescription,
 )
+from streamstage.staging.ensemble import Model, Part
 from streamstage.staging.graph_runtime import GraphRuntime
-from streamstage.staging.panel import Model, Part
 from streamstage.staging.runtime import StepInput, StepOutput
 from streamstage.staging.self_test import disagreement
 from streamstage.staging.torch_runtime import TorchRuntime

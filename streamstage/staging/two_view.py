@@ -8,10 +8,10 @@ import numpy as np
 
 from streamstage.signals.channels import ROLES, Samples
 from streamstage.staging import recovery
-from streamstage.staging.panel import Part, Vote
+from streamstage.staging.ensemble import Part, PartPrediction
 from streamstage.staging.preparation import Lead, Prepared
 from streamstage.staging.runtime import StepInput, StepOutput
-from streamstage.staging.sleeper import Memory, PartState
+from streamstage.staging.state import Memory, PartState
 
 
 class Request(NamedTuple):
@@ -69,7 +69,7 @@ def advance(
     states: Sequence[PartState],
     epochs: Sequence[Prepared],
     earlier: Sequence[tuple[dict[str, Samples], Result | None]] = (),
-) -> list[Vote | None]:
+) -> list[PartPrediction | None]:
     """Stage one judged epoch of each sleeper.
 
     Where the part is the judge too, `earlier` has each sleeper's quality states from before the
@@ -93,7 +93,7 @@ def advance(
 
 def _absorb(
     part: Part, state: PartState, result: Result | None, keeps_quality: bool
-) -> Vote | None:
+) -> PartPrediction | None:
     """Copies, or each state would keep its whole batch."""
     if result:
         (_, leads, used), output = result
@@ -109,6 +109,6 @@ def _absorb(
             weight = part.trust.weight(state.seen)
             state.memory.append(Memory(output.final[-1].copy(), weight))
             state.seen, state.unscored_run = state.seen + 1, 0
-            return Vote(output.provisional, weight)
+            return PartPrediction(output.provisional, weight)
     recovery.skip(state, 1)
     return None

@@ -10,7 +10,7 @@ from streamstage.errors import UserError
 from streamstage.networks.spec import ModelSpec
 from streamstage.settings.shipped import shipped
 from streamstage.settings.yaml_files import Settings, parse_yaml, read_yaml, validate
-from streamstage.staging.description import Trust
+from streamstage.staging.description import PartWeight
 from streamstage.training.data.artifacts import FAMILIES
 from streamstage.training.migration import migrated
 
@@ -112,7 +112,7 @@ class BrokenSleep(Settings):
     """The weight, in the labels, of whether the epoch was made awake or asleep."""
 
 
-class MadeUp(Settings):
+class SyntheticSleep(Settings):
     """Synthetic sequences ("runs") of full-band sleep, for a teacher to label."""
 
     runs_per_pair: int = Field(10, ge=1)
@@ -141,11 +141,11 @@ class Recipe(Settings):
     """The share of features that the autoencoder keeps."""
     grid: dict[str, tuple[Any, ...]] = {}  # noqa: RUF012 - pydantic copies defaults
     quality: QualityFitting = QualityFitting()
-    made_up: MadeUp | None = None
+    made_up: SyntheticSleep | None = None
     """The full-band view also learns from a teacher, on synthetic sequences."""
     keeps: str | None = None
     """A model whose first network lends every layer that fits. Only the others are trained."""
-    trust: Trust = Trust()
+    trust: PartWeight = PartWeight()
     parts: tuple[str, ...] = ()
     """Further recipes, whose networks join this one's in the bundle."""
 

@@ -13,7 +13,7 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.screening import MIN_EPOCHS, VIEW, Screener, StageMeans
 from streamstage.signals.montage.derivations import Picks
 from streamstage.signals.timing.windows import Window
-from streamstage.staging.panel import Model
+from streamstage.staging.ensemble import Model
 from streamstage.staging.stager import Stager
 from streamstage.training.validation.metrics import area_under_curve
 

@@ -23,8 +23,8 @@ from streamstage.signals.channels import Role
 from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.description import Description, PartDescription
 from streamstage.staging.devices import training_device
+from streamstage.staging.ensemble import Model
 from streamstage.staging.model import load_for_torch, load_model
-from streamstage.staging.panel import Model
 from streamstage.staging.shipped import default_model
 from streamstage.staging.torch_bundles import model_of, networks_of
 from streamstage.training.data.cache import CachedNight, cached_nights, fingerprint, night_identity

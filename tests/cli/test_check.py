@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import yaml
 
-from streamstage.offline import disturbances as bedroom
+from streamstage.offline import artifacts as bedroom
 from tests.head import electrodes, real_lead, spoilt
 from tests.helpers import cli, refused
 from tests.lab import outlet
-from tests.signals.test_cleaning import disturb
+from tests.signals.test_cleaning import add_artifacts
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_a_live_stream_with_the_daemons_config(scalp, lab):
 
 def test_a_high_pass_that_takes_the_slow_waves_is_noted(ucd, tmp_path):
     eeg = real_lead(ucd, 250, 2)
-    filtered = disturb(eeg - eeg.mean(), 128, bedroom.filtered("highpass", 1, 2))
+    filtered = add_artifacts(eeg - eeg.mean(), 128, bedroom.filtered("highpass", 1, 2))
     signals = [edfio.EdfSignal(x, 128, label=n) for n, x in (("C4-M1", eeg), ("F4-M1", filtered))]
     edfio.Edf(signals).write(path := tmp_path / "night.edf")
     assert "slow waves are missing from F4-M1, as behind a high-pass" in cli("check", path).stderr

@@ -24,7 +24,7 @@ from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.stager import Stager
 from tests.daemon.test_devices import devices
-from tests.helpers import ROOT
+from tests.helpers import ROOT, texts
 
 PAGE = (ROOT / "docs/devices.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"(?m)^\| `([\w-]+)` \| `(--.*?)` \| (.*) \|$", PAGE)
@@ -107,7 +107,7 @@ def biosemi(banks, desc=""):
 def test_biosemis_pin_count_says_nothing_of_the_cap(model, banks):
     montage = montage_of(model, biosemi(banks))
     assert names(montage) == ["A4-EX2", "A5-EX1"]
-    assert "does not tell the cap" in montage.notes[0]
+    assert "does not tell the cap" in texts(montage.notices)[0]
 
 
 @pytest.mark.parametrize("cap", [32, 64])
@@ -123,13 +123,13 @@ def test_biosemis_own_references_are_used(model):
     desc = "<reference><label>EX7</label><label>EX8</label><subtracted>No</subtracted></reference>"
     montage = montage_of(model, biosemi("AB", desc), eog=["EX1-EX2"])
     assert names(montage) == ["A4-EX8", "A5-EX7", "EX1-EX2"]
-    assert montage.notes[0].startswith("EX7 and EX8 are taken")
+    assert texts(montage.notices)[0].startswith("EX7 and EX8 are taken")
 
 
 def test_an_eye_named_on_biosemis_references_keeps_the_eeg_and_warns(model):
     montage = montage_of(model, biosemi("AB"), eog=["EX1-EX2"])
     assert names(montage) == ["A4-EX2", "A5-EX1", "EX1-EX2"]
-    assert "also taken for the EEG's reference" in montage.notes[-1]
+    assert "also taken for the EEG's reference" in texts(montage.notices)[-1]
 
 
 @pytest.mark.parametrize("device", ["muse-lsl", "openmuse"])

@@ -10,7 +10,7 @@ from streamstage.settings.presets import shipped_presets
 from streamstage.staging.stager import Stager
 from tests.daemon.test_live import assert_matches
 from tests.head import electrodes, spoilt
-from tests.helpers import LABELS, head, signal, stage_array
+from tests.helpers import LABELS, head, signal, stage_array, texts
 from tests.lab import Lab, outlet
 
 EPOCHS, DEVICE_EPOCHS = 6, 3
@@ -220,7 +220,7 @@ def scored_again(daemon, bed, model):
     live = daemon.epochs(bed)
     path = min((daemon.data_dir / "recordings").glob(f"{live[0]['night']}-{bed}-*.bdf"))
     recording = open_recording(path)
-    assert f" of {bed}" in recording.notes[0]
+    assert f" of {bed}" in texts(recording.notices)[0]
     windows = recording.windows(recording.montage(model.view, model.limits))
     again = head(Stager(model).run(windows), "provisional")
     count = min(len(live), len(again))

@@ -15,9 +15,10 @@ from streamstage.client import AsyncSubscriber, Subscriber
 from streamstage.daemon.store.archive import read_night, summary
 from streamstage.daemon.store.journal import MAX_UNWRITTEN, Journal
 from streamstage.daemon.store.reader import Entry, JournalReader
+from streamstage.nights.summary import night_notices
 from streamstage.settings.shipped import shipped
 from tests.daemon.test_live import assert_matches
-from tests.helpers import LABELS, head, refused, signal, stage_array, until
+from tests.helpers import LABELS, head, refused, signal, stage_array, texts, until
 from tests.lab import free_port, outlet
 
 
@@ -70,7 +71,7 @@ def test_a_stream_that_sends_only_nan_has_lost_its_signal(lab):
     assert daemon.metric('streamstage_bridged_seconds_total{bed="bed-1"') == pytest.approx(5)
     daemon.stop()
     reader = JournalReader(daemon.data_dir)
-    notes = read_night(reader, *reader.nights()).notes
+    notes = texts(night_notices(read_night(reader, *reader.nights())))
     assert f"2% of {LABELS[0]} was lost in short stretches, and was bridged" in notes
 
 
@@ -94,7 +95,7 @@ def test_a_night_that_goes_on_under_another_model_credits_each_with_its_own(lab)
     night = read_night(reader, *reader.nights())
     assert night.model == f"{first}, then {second}"
     assert summary(*reader.nights())["models"] == [first, second]
-    assert night.notes == [f"the model changed to {second} at epoch 6"]
+    assert texts(night.source_notices) == [f"the model changed to {second} at epoch 6"]
 
 
 @pytest.mark.parametrize("restart", [True, False], ids=["restart", "reconnection"])

@@ -37,9 +37,9 @@ def test_a_real_night_at_500x_gives_what_score_gives(lab, ucd, tmp_path):
     cli("score", ucd, "-o", tmp_path / "night.csv")
     rows = read_csv(tmp_path / "night.csv")
     assert len(rows) == len(finals) == len(provisionals) == 822
-    assert [(p["stage"], f["stage"]) for p, f in zip(provisionals, finals, strict=True)] == [
-        (r["provisional"], r["stage"]) for r in rows
-    ]
+    assert [
+        (p["stage"] or "?", f["stage"] or "?") for p, f in zip(provisionals, finals, strict=True)
+    ] == [(r["provisional"], r["stage"]) for r in rows]
     np.testing.assert_allclose(
         [[f["probabilities"][s] for s in STAGES] for f in finals],
         [[float(r[f"p_{s}"]) for s in STAGES] for r in rows],
@@ -71,7 +71,7 @@ def test_replays_with_several_rates_or_gaps_match_score_and_are_separate_nights(
         lab.replay(path, speed, "--name", "r")
         assert_matches(daemon.heard.wait("stage.final", seen + len(expected))[seen:], expected)
         seen += len(expected)
-    assert "EMG Chin is left out: 1 Hz" in daemon.log
+    assert "EMG Chin is excluded: 1 Hz" in daemon.log
     assert len(daemon.json("/api/nights")["nights"]) == 2
 
 

@@ -19,9 +19,9 @@ from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.push_frames import Greeting
 from streamstage.daemon.store.journal import Journal
-from streamstage.daemon.web.api import DOWNLOADS
 from streamstage.daemon.web.board import Board
 from streamstage.daemon.web.bodies import Acknowledgement, Correction, Snooze
+from streamstage.daemon.web.night_routes import DOWNLOADS
 from streamstage.daemon.web.server import make_app
 from streamstage.nights.marks import MarkRequest
 from streamstage.nights.rules import AlarmChange

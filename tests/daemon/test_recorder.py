@@ -19,7 +19,7 @@ from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.overview import DEFAULT_LIMITS, DEFAULT_VIEW
 from streamstage.signals.timing.timeline import Run
-from tests.helpers import cli, read_csv, signal
+from tests.helpers import cli, read_csv, signal, texts
 
 NIGHT, START = "20260101-0a1b2c3d", datetime(2026, 1, 1, 23, 0, 0, 700_000)
 RELEASED = Path(__file__).parent / f"released/{NIGHT}-0.0-000045000.edf"
@@ -72,7 +72,7 @@ def test_the_bed_is_in_the_name_and_the_header_and_other_readers_agree(tmp_path,
     record(tmp_path, [source("C4", "M1", "E1")], [(0, Run(0, samples))], "..\\Zimmer 3: Bü*", bdf)
     (path,) = tmp_path.iterdir()
     assert path.stem == f"{NIGHT}-_Zimmer_3_Bü_-0.0-000000000"
-    assert open_recording(path).notes == [f"night {NIGHT} of ..\\Zimmer 3: Bü*"]
+    assert texts(open_recording(path).notices) == [f"night {NIGHT} of ..\\Zimmer 3: Bü*"]
     theirs = (edfio.read_bdf if bdf else edfio.read_edf)(path)
     assert (theirs.recording.hospital_administration_code, theirs.startdate) == (
         NIGHT,
@@ -92,11 +92,11 @@ def test_holes_and_stretches_come_back_in_their_places(tmp_path):
     (tmp_path / f"{NIGHT}-bed-1-0.0-000999000.bdf").touch()
     for recording in (open_recording(first), open_recording(second), open_night(tmp_path, NIGHT)):
         np.testing.assert_allclose(read(recording)[:, : samples.shape[1]], samples, atol=0.05)
-        assert "000999000.bdf is left out" in recording.notes[-1]
+        assert "000999000.bdf is left out" in texts(recording.notices)[-1]
     assert all(run.position >= 9001 for _, run in recording.runs({0: [0]}, 90, 120))
     (tmp_path / "apart").mkdir()
     apart = open_recording(Path(shutil.copy(second, tmp_path / "apart/renamed.bdf")))
-    assert "from its epoch 2 on" in apart.notes[0]
+    assert "from its epoch 2 on" in texts(apart.notices)[0]
     np.testing.assert_allclose(read(apart)[:, :7680], samples[:, 7680:], atol=0.05)
 
 
@@ -119,7 +119,7 @@ def test_a_mastoid_in_another_file_is_found_or_missed_aloud(tmp_path):
     lead, mastoid = night_files(tmp_path, NIGHT)
     assert [d.name for d in open_recording(lead).staged] == ["C4-M1"]
     mastoid.unlink()
-    assert "C4 was staged less M1" in open_recording(lead).notes[-1]
+    assert "C4 was staged less M1" in texts(open_recording(lead).notices)[-1]
 
 
 def test_a_channel_that_starts_at_its_rail_is_not_clipped_later(tmp_path):

@@ -5,10 +5,11 @@ import pytest
 from streamstage.errors import UserError
 from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import Epoch, NightRecord
+from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.offline.night_files import night_from_file
 from tests.formats.test_layouts import NIGHT, annotations, bouts, clock, epochs
+from tests.helpers import texts
 
 START = datetime(2024, 3, 2, 23, 45)
 MIDNIGHT = datetime(2024, 3, 3)
@@ -41,7 +42,7 @@ def test_reported_files(shared, recording, hypnogram, first_s, note):
     extent = Extent.of_recording(open_recording(shared / "inputs" / recording))
     placed = align(read_hypnogram(shared / "inputs" / hypnogram), extent)
     assert placed.first_s == first_s
-    assert note in " ".join(placed.notes)
+    assert note in " ".join(texts(placed.notices))
 
 
 @pytest.mark.parametrize("names", [("scorer1", "scorer2"), ("scorer2", "scorer1")])
@@ -75,7 +76,7 @@ def test_two_scorers_from_different_times(shared, names):
 def test_the_reading_that_fits_is_taken_and_said(saved, start, pattern, extent, first_s, note):
     placed = align(read_hypnogram(saved(start, pattern)), extent)
     assert (placed.first_s, placed.stages().tolist()) == (first_s, NIGHT)
-    assert note in " ".join(placed.notes)
+    assert note in " ".join(texts(placed.notices))
 
 
 def test_a_heading_settles_clock_or_elapsed(saved):
@@ -107,8 +108,8 @@ def test_the_length_shows_the_epoch(shared):
     told = read_hypnogram(shared / "inputs/per-second.txt", "aasm", 1)
     placed = align(counted, Extent(1860))
     assert placed.on_grid(0, 62).tolist() == told.stages().tolist()
-    assert len(placed.notes) == 1
-    assert "only at 1 s each" in placed.notes[0]
+    assert len(texts(placed.notices)) == 1
+    assert "only at 1 s each" in texts(placed.notices)[0]
     with pytest.raises(UserError, match="--epoch-s"):
         align(counted, Extent(2500))
 
@@ -120,7 +121,7 @@ def test_lights_move_with_the_stages(tmp_path):
 
 
 def test_a_live_night_has_a_time_zone(saved):
-    night = NightRecord("bed", [Epoch("W")] * 99, START.replace(tzinfo=UTC) - timedelta(minutes=1))
+    night = Night("bed", [Epoch("W")] * 99, START.replace(tzinfo=UTC) - timedelta(minutes=1))
     assert align(read_hypnogram(saved(START, "%F %T")), Extent.of_night(night)).first_s == 60
 
 
@@ -128,10 +129,10 @@ def test_an_excerpt_of_the_night_is_not_taken_for_short_epochs(tmp_path):
     (tmp_path / "h").write_text("\n".join(["W", "N1", "N2", "N2", "N2"] * 24))
     placed = align(read_hypnogram(tmp_path / "h"), Extent(120 * 5))
     assert placed.end_s == 120 * 30
-    assert "runs 100 epochs past the recording" in placed.notes[-1]
+    assert "runs 100 epochs past the recording" in texts(placed.notices)[-1]
 
 
 def test_one_value_too_many_may_be_a_heading(tmp_path):
     (tmp_path / "h.csv").write_text("0\n" + "".join(f"{n // 7 % 5}\n" for n in range(100)))
     placed = align(read_hypnogram(tmp_path / "h.csv", coding="aasm"), Extent(100 * 30))
-    assert "If its first line is a heading" in placed.notes[-1]
+    assert "If its first line is a heading" in texts(placed.notices)[-1]

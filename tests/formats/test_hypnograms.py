@@ -11,6 +11,7 @@ from streamstage.errors import UserError
 from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import STAGES
+from tests.helpers import texts
 
 SC4001 = [0, 1997, 58, 250, 220, 125]
 STAND_INS = (
@@ -125,13 +126,15 @@ def test_clock_times_are_placed_against_the_recording_across_midnight(read):
     hypnogram = read("00:00:30,000; N2\n00:01:00,000; N3\n")
     placed = align(hypnogram, Extent(150, datetime(2020, 1, 1, 23, 59, 30)))
     assert placed.on_grid(0, 5).tolist() == [-1, -1, 2, 3, -1]
-    assert "the hypnogram ends 1 epochs before the recording; those are unscored" in placed.notes
+    assert "the hypnogram ends 1 epochs before the recording; those are unscored" in texts(
+        placed.notices
+    )
 
 
 def test_a_malformed_annotation_is_skipped_and_told(read):
     notes = [edfio.EdfAnnotation(30 * n, 30, f"Sleep stage {name}") for n, name in enumerate("W2R")]
     hypnogram = read(edfio.Edf([], annotations=notes).to_bytes().replace(b"+30\x15", b"x30\x15"))
-    assert (hypnogram.stages().tolist(), hypnogram.notes) == (
+    assert (hypnogram.stages().tolist(), texts(hypnogram.notices)) == (
         [0, -1, 4],
         ["1 malformed annotations are skipped"],
     )
@@ -218,7 +221,7 @@ def test_times_that_rule_out_a_first_row_show_it_to_be_pandas_heading(read, row,
     heading = "0,1,2" if row.count(",") == 2 else "0,1"
     found = read("\n".join([heading, *rows]), "aasm")
     assert (found.stages().tolist(), found.first_s) == (NIGHT, first_s)
-    assert "is taken for pandas' heading" in found.notes[0]
+    assert "is taken for pandas' heading" in texts(found.notices)[0]
 
 
 @pytest.mark.parametrize("row", ["{}.0,{}.0", "{}, {}", "{},{},", "{},,{}"])
@@ -231,7 +234,7 @@ def test_pandas_heading_is_known_after_a_spreadsheet_has_saved_it(read, row):
 def test_a_first_row_that_may_be_pandas_heading_is_kept_and_noted(read, step):
     found = read("\n".join(f"{step * n},{code}" for n, code in enumerate([1, *NIGHT])), "aasm")
     assert found.stages().tolist() == [1, *NIGHT]
-    assert "line 1 (0, 1) is read as a stage" in found.notes[0]
+    assert "line 1 (0, 1) is read as a stage" in texts(found.notices)[0]
 
 
 def test_a_first_bout_is_not_lost_to_changes_that_keep_pace_by_chance(read):

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from streamstage.errors import UserError
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import STAGES
+from tests.helpers import texts
 
 A, B = [0, 12, 4, 26, 12, 8], [0, 6, 2, 18, 8, 10]  # unscored, W, N1, N2, N3, REM
 UCD_MAP = "0=W,1=REM,2=N1,3=N2,4=N3,5=N3"
@@ -61,17 +62,17 @@ def read(tmp_path):
 def test_reported_files(shared, name, options, expected, note):
     hypnogram = read_hypnogram(shared / "inputs" / name, **options)
     assert counts(hypnogram) == expected
-    assert note in " ".join(hypnogram.notes) if note else hypnogram.notes == []
+    assert note in " ".join(texts(hypnogram.notices)) if note else texts(hypnogram.notices) == []
 
 
 def test_dreams_as_text_and_as_a_signal(shared):
     text = read_hypnogram(shared / "inputs" / DREAMS_3)
     seconds = [sum(s.duration_s for s in text.spans if s.stage == stage) for stage in range(5)]
     assert seconds == [5 * values for values in (32, 88, 224, 16, 0)]
-    assert "DREAMS" in text.notes[0]
+    assert "DREAMS" in texts(text.notices)[0]
     signal = read_hypnogram(shared / "nights/dreams/excerpt3.edf", "dreams")
     assert signal.stages().tolist() == text.stages().tolist()
-    assert signal.notes == ["the stages are taken from its signal 'hypnogram'"]
+    assert texts(signal.notices) == ["the stages are taken from its signal 'hypnogram'"]
 
 
 def bouts(stages):
@@ -265,13 +266,13 @@ def test_a_unit_that_only_the_pace_shows_is_said(read, step, unit):
         "time,stage\n" + "".join(f"{n * step},{STAGES[s]}\n" for n, s in enumerate(NIGHT))
     )
     assert hypnogram.stages().tolist() == NIGHT
-    assert unit in hypnogram.notes[0]
+    assert unit in texts(hypnogram.notices)[0]
 
 
 def test_an_unknown_heading_over_times_is_used_and_said(read):
     hypnogram = read("zz,stage\n" + "".join(f"{t + 60},{s}\n" for t, _, s in changes(NIGHT)))
     assert (hypnogram.first_s, hypnogram.stages().tolist()) == (60, NIGHT)
-    assert "'zz' is taken for onsets" in hypnogram.notes
+    assert "'zz' is taken for onsets" in texts(hypnogram.notices)
 
 
 @pytest.mark.parametrize(
@@ -357,13 +358,13 @@ def test_the_hour_that_summer_time_repeats(read):
     times = ["02:59:00", "02:59:30", "02:00:00", "02:00:30", "02:01:00"]
     hypnogram = read("".join(f"{t};{s}\n" for t, s in zip(times, "WWWRR", strict=True)))
     assert hypnogram.stages().tolist() == [0, 0, 0, 4, 4]
-    assert "summer time" in " ".join(hypnogram.notes)
+    assert "summer time" in " ".join(texts(hypnogram.notices))
 
 
 def test_of_two_scorers_the_one_used_is_named(read):
     hypnogram = read("epoch,auto_stage,scorer_1,scorer_2\n1,R,W,W\n2,R,N1,W\n3,R,N2,N2\n")
     assert hypnogram.stages().tolist() == [0, 1, 2]
-    assert "taken from 'scorer_1', not from 'scorer_2', 'auto_stage'" in hypnogram.notes[0]
+    assert "taken from 'scorer_1', not from 'scorer_2', 'auto_stage'" in texts(hypnogram.notices)[0]
 
 
 def test_what_spreadsheets_and_chats_add(read):

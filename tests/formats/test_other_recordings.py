@@ -27,7 +27,7 @@ from streamstage.formats.recordings.others.text_layout import text_layout
 from streamstage.signals.montage.units import microvolts_per_unit
 from streamstage.training.data.nights import open_night
 from tests.formats.test_recordings import read_all, write_xdf
-from tests.helpers import signal
+from tests.helpers import signal, texts
 
 START = datetime(2024, 3, 2, 23, 59, 30)
 RATE_HZ = 256
@@ -236,7 +236,7 @@ def test_a_lost_connection_stays_a_gap_and_a_cut_row_is_told(tmp_path, samples):
     path.write_text("\n".join([*lines[: 1 + 40 * RATE_HZ], *lines[1 + 70 * RATE_HZ :]])[:-15])
     recording = open_recording(path)
     assert recording.gaps == [(40, 70)]
-    assert "1 cut or malformed rows are skipped" in recording.notes
+    assert "1 cut or malformed rows are skipped" in texts(recording.notices)
 
 
 def test_mind_monitor_at_its_default_interval_is_refused(tmp_path, samples):
@@ -331,7 +331,7 @@ def test_a_damaged_byte_in_xdf_costs_one_chunk_at_most(xdf):
             recording = open_recording(xdf)
             assert recording.duration_s == 300
             assert recording.gaps in ([], [(20, 30)])
-            assert bool(recording.notes) == bool(recording.gaps)
+            assert bool(texts(recording.notices)) == bool(recording.gaps)
             for _, run in recording.runs({0: [0]}):
                 assert (run.samples[0] != np.arange(run.position, run.end)).sum() <= 1
 
@@ -345,7 +345,11 @@ def test_a_stream_that_is_too_wide_is_left_out(tmp_path):
     write_xdf(tmp_path / "n.xdf", streams)
     recording = open_recording(tmp_path / "n.xdf")
     assert (len(recording.order), recording.duration_s) == (1, 30)
-    assert [note for note in recording.notes if "1100 channels" in note] == recording.notes != []
+    assert (
+        [note for note in texts(recording.notices) if "1100 channels" in note]
+        == texts(recording.notices)
+        != []
+    )
 
 
 def test_a_sender_that_restarts_twice_is_placed_by_the_recorders_clock(xdf):

@@ -16,7 +16,7 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.stages import STAGES
 from tests.formats.test_cohorts import touch
 from tests.formats.test_layouts import NIGHT
-from tests.helpers import cli, signal
+from tests.helpers import cli, signal, texts
 
 
 def table(tmp_path, head, row, tail=""):
@@ -95,7 +95,7 @@ def test_a_consensus_or_a_person_is_preferred(tmp_path, head):
     path = table(tmp_path, f"Epoch,{head}\n", lambda n, s: f"{n + 1},{STAGES[n % 3]},{STAGES[s]}")
     hypnogram = read_hypnogram(path)
     assert hypnogram.stages().tolist() == NIGHT
-    assert repr(head.split(",")[0]) in " ".join(hypnogram.notes)
+    assert repr(head.split(",")[0]) in " ".join(texts(hypnogram.notices))
 
 
 @pytest.mark.parametrize(
@@ -118,14 +118,14 @@ def test_a_sheet_of_totals_is_not_taken_for_the_night(tmp_path):
     for row in [("Stage", "Minutes"), *zip(STAGES, (4, 2, 7, 4, 3), strict=True)]:
         book.active.append(row)
     book.save(path := tmp_path / "night.xlsx")
-    assert "table of totals" in " ".join(read_hypnogram(path).notes)
+    assert "table of totals" in " ".join(texts(read_hypnogram(path).notices))
     sheet = book.create_sheet("Hypnogram")
     for row in [("Epoch", "Stage"), *((n + 1, STAGES[s]) for n, s in enumerate(NIGHT))]:
         sheet.append(row)
     book.save(path)
     hypnogram = read_hypnogram(path)
     assert hypnogram.stages().tolist() == NIGHT
-    assert hypnogram.notes[0] == "the sheet 'Hypnogram' is read, and not 'Sheet'"
+    assert texts(hypnogram.notices)[0] == "the sheet 'Hypnogram' is read, and not 'Sheet'"
 
 
 def test_an_export_keeps_the_time_of_day_or_says_that_it_cannot(tmp_path):
@@ -143,7 +143,7 @@ def test_times_in_ms_without_a_unit(tmp_path):
     (path := tmp_path / "samples.csv").write_text(f"time,C4-M1\n{rows}")
     recording = open_recording(path)
     assert (recording.sources[0].rate_hz, recording.duration_s) == (125, 60)
-    assert "taken to be in ms" in " ".join(recording.notes)
+    assert "taken to be in ms" in " ".join(texts(recording.notices))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

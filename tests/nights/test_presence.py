@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamstage.nights.presence import Presence, had_a_brain, has_eeg
+from streamstage.nights.presence import Presence, had_eeg, has_eeg
 from streamstage.quality.channel import Quality
 from streamstage.staging.events import Staged
 
@@ -36,8 +36,8 @@ def test_where_the_next_night_begins(epochs, never_left, first):
 
 
 def test_stray_stages_make_no_night():
-    assert not had_a_brain([]) and not had_a_brain([n % 20 == 0 for n in range(60)])
-    assert had_a_brain([True]) and had_a_brain([True] * 3 + [False] * 60)
+    assert not had_eeg([]) and not had_eeg([n % 20 == 0 for n in range(60)])
+    assert had_eeg([True]) and had_eeg([True] * 3 + [False] * 60)
     presence = Presence()
     for staged in (np.random.default_rng(0).random(2000) < 0.01).tolist():
         presence.observe(staged)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import MarkEntry, NightRecord, outline_epochs
+from streamstage.formats.night import MarkEntry, Night, outline_epochs
 from streamstage.nights.marks import MarkRequest
 from streamstage.nights.statistics import in_bed, night_statistics, sleep_statistics
 
@@ -54,7 +54,7 @@ def test_a_night_without_sleep():
 
 def night_of(letters, *marks):
     entries = [MarkEntry(f"lights_{which}", onset_s) for which, onset_s in marks]
-    return NightRecord("", outline_epochs(letters), marks=entries)
+    return Night("", outline_epochs(letters), marks=entries)
 
 
 @pytest.mark.parametrize(

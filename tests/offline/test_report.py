@@ -13,19 +13,20 @@ from streamstage.formats.hypnograms.export import CSV_COLUMNS, export
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import (
     AlertEntry,
-    ChannelRecord,
     Epoch,
     MarkEntry,
-    NightRecord,
+    Night,
     pack_spectrum,
 )
+from streamstage.notices import Notice
 from streamstage.offline.night_files import night_from_file
 from streamstage.offline.report import charts, render_report
+from streamstage.quality.channel import Quality
 from streamstage.signals.event import Event
 from tests.browser import chromium, layout_faults, tab
 from tests.helpers import cli, read_csv, refused
 
-NIGHT = NightRecord(
+NIGHT = Night(
     "<b>bed</b>",
     [
         Epoch("W"),
@@ -38,11 +39,11 @@ NIGHT = NightRecord(
 )
 NOTE = "=1+1\t<i>\x14up\nSleep stage W " + "long" * 40
 SPARED = {
-    "C4-M1": ChannelRecord("noise", culprit="M1"),
-    "C3-M2": ChannelRecord("ok", ("tone", "sway"), replaces="C4-M1"),
+    "C4-M1": Quality("noise", culprit="M1"),
+    "C3-M2": Quality("ok", cleaned=("tone", "sway"), replaces="C4-M1"),
 }
 # Ten minutes awake, an hour of N2 and ten more minutes, with the lights off from minute 4 to 75.
-FULL = NightRecord(
+FULL = Night(
     "bed",
     [Epoch("W")] * 20
     + [Epoch("N2", "N2", (0, 0.25, 0.75, 0, 0), quality=SPARED)] * 120
@@ -58,7 +59,7 @@ FULL = NightRecord(
         Event("cue", 4000, 0, "C3-M2", 0, phase_deg=10),
         Event("cue", 4010, 0, "C3-M2", 0, sham=True, phase_deg=150),
     ],
-    notes=["its unit is a guess"],
+    source_notices=[Notice("unit_guessed", unit="µV")],
 ).with_corrections({20: "N1", 21: "N2"})
 
 
@@ -91,7 +92,7 @@ def test_lights_corrections_cleaning_and_events_are_said():
         "1 epoch corrected and 1 confirmed",
         "N1, dozing 0.5",
         "Removed a steady tone 1 h 0 min",
-        "C4-M1 left out (noise, at M1) 1 h 0 min",
+        "C4-M1 excluded (noise, at M1) 1 h 0 min",
         "C3-M2 stood in for C4-M1",
         "Note: its unit is a guess.",
         "Amplitude µV",
@@ -117,7 +118,7 @@ def test_slow_wave_activity_follows_the_band_in_sleep_only():
         return Epoch(stage, spectrum=pack_spectrum(np.array([slow] * 9 + [fast] * 51, "f")))
 
     epochs = [epoch("W", 9e3, 1)] * 20 + [epoch("N3", 300, 1)] * 20 + [epoch("N2", 100, 500)] * 20
-    chart = charts.slow_wave_activity(NightRecord("n", epochs))
+    chart = charts.slow_wave_activity(Night("n", epochs))
     heights = 1 - np.array(re.findall(r"V([\d.]+)h", chart.shapes[0].path), float)
     percent = heights[[10, 30, 50]] * float(chart.levels[0].text)
     np.testing.assert_allclose(percent, [0, 150, 50], atol=8)
@@ -126,7 +127,7 @@ def test_slow_wave_activity_follows_the_band_in_sleep_only():
 @pytest.mark.parametrize("stages", [["W"] * 3, ["N2"], [None, None]])
 def test_nights_without_rem_or_sleep(stages):
     assert "<th>REM latency</th><td>none</td>" in render_report(
-        NightRecord("n", [Epoch(stage) for stage in stages])
+        Night("n", [Epoch(stage) for stage in stages])
     )
 
 

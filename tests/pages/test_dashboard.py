@@ -67,8 +67,7 @@ def test_a_night_through_updates_a_reload_and_a_restart(lab, page):
 
 
 def test_a_stage_from_the_chin_alone_is_marked_live_and_on_the_nights_page(lab, page):
-    daemon, samples = lab.daemon(config={"stall_s": 60}), signal(6)
-    samples[:2, 3 * 3840 :] = 0
+    daemon, samples = lab.daemon("--emg", "EMG Chin", config={"stall_s": 60}), signal(6)
     page.goto(f"http://{daemon.http}/")
     lab.device(outlet(samples))
     expect(page.locator("main")).to_contain_text("Staged from the EMG alone")
@@ -76,7 +75,7 @@ def test_a_stage_from_the_chin_alone_is_marked_live_and_on_the_nights_page(lab, 
     look(page, "chin-alone")
     page.click("text=Past nights")
     page.click("main h1 a")
-    expect(page.locator("main")).to_contain_text("3 of 6 epochs rest on the EMG alone")
+    expect(page.locator("main")).to_contain_text("stages of 3 min rest on the EMG alone")
 
 
 def test_a_frozen_daemon_shows_no_stale_stage_and_is_sounded_after_a_minute(lab, page):

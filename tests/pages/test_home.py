@@ -187,10 +187,10 @@ def test_a_lead_that_came_off_does_not_pass_for_a_short_night(lab, page, shared,
 
     command("nights", "list", "--data-dir", daemon.data_dir)
     said = capsys.readouterr().err.splitlines()
-    wanted = [f"0:25 {gap}", "90 min after this one", "90 min before this one"]
+    wanted = [f"25 min {gap}", "1 h 30 min after this one", "1 h 30 min before this one"]
     assert all(part in line for part, line in zip(wanted, said, strict=True))
     whole, holed, _, second_half = daemon.json("/api/trends")["nights"]
-    for night, flags in ((whole, []), (holed, ["more sleep"]), (second_half, ["90 min before"])):
+    for night, flags in ((whole, []), (holed, ["more sleep"]), (second_half, ["30 min before"])):
         page.goto(f"http://{daemon.http}/api/nights/{night['night']}/report.html")
         expect(page.locator(".flag")).to_contain_text(flags)
         expect(page.locator(".flag")).to_have_count(len(flags))

@@ -48,6 +48,7 @@ def test_a_shift_in_the_lab(lab, browser, page, replay, ucd):
             "security": {"http_token": TOKEN, "read_token": READ_TOKEN},
             "record": "edf",
             "events": True,
+            "model": "default-1",  # it asks for artifact removal, which the pages show
             "stall_s": 300,
         }
     )
@@ -59,7 +60,7 @@ def test_a_shift_in_the_lab(lab, browser, page, replay, ucd):
     # The tile names the electrode and the spare. The alert is silent until sound is armed.
     tile, banner = page.locator("a.card").first, page.locator(".ringing")
     expect(tile.locator(".chip.bad")).to_have_text("✗ M1")
-    expect(tile).to_contain_text(re.compile(r"Spare in use: C[34]-M2 stands in for C4-M1"))
+    expect(tile).to_contain_text(re.compile(r"Backup in use: C[34]-M2 stands in for C4-M1"))
     expect(tile).to_contain_text("Removed before staging: a steady tone")
     expect(banner).to_contain_text("M1")
     expect(page.locator(".notice")).to_contain_text("are failing")
@@ -99,8 +100,8 @@ def test_a_shift_in_the_lab(lab, browser, page, replay, ucd):
     expect(lead).to_have_attribute("aria-label", "C4-M1, 30 s, scale: 100 µV")
     assert 26 <= int(page.url.rpartition("/")[2]) <= 32
     stages = api().json()["stages"]
-    (spare,) = (name for name, lead in stages[-1]["quality"].items() if lead.get("replaces"))
-    assert spare in [lead["name"] for lead in api("/epochs/59/signal").json()["leads"]]
+    (backup,) = (name for name, lead in stages[-1]["quality"].items() if lead.get("replaces"))
+    assert backup in [lead["name"] for lead in api("/epochs/59/signal").json()["leads"]]
     doubtful = sorted(
         (epoch for epoch in stages if epoch["probabilities"]), key=lambda e: max(e["probabilities"])
     )

@@ -8,15 +8,15 @@ from playwright.sync_api import expect
 
 from streamstage.errors import UserError
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import Epoch, NightRecord
+from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.offline.review.corrections import (
     corrections_path,
     read_corrections,
     write_corrections,
 )
+from streamstage.offline.review.epoch_viewer import EpochViewer
 from streamstage.offline.review.leads import staged_leads
-from streamstage.offline.review.paper import Paper
 from streamstage.signals.montage.overview import DEFAULT_LIMITS, DEFAULT_VIEW
 from tests.browser import look, press
 from tests.helpers import COMMAND, cli, read_csv
@@ -66,9 +66,9 @@ def test_a_page_has_the_right_signal_at_the_right_time_and_size(tmp_path):
     edfio.Edf(signals).write(path := tmp_path / "n.edf")
     recording = open_recording(path)
     montage = recording.montage(DEFAULT_VIEW, DEFAULT_LIMITS).describe()
-    staged = staged_leads(NightRecord("n", [], montage=montage))
+    staged = staged_leads(Night("n", [], montage=montage))
     assert staged["eeg"] == ["C4-M1"]
-    eog, eeg, other = (paper := Paper(recording, staged)).page(30)
+    eog, eeg, other = (paper := EpochViewer(recording, staged)).page(30)
     assert [(t.name, t.calibrated) for t in (eog, eeg, other)] == [
         ("EOG", False),
         ("C4-M1", True),
@@ -82,7 +82,7 @@ def test_a_page_has_the_right_signal_at_the_right_time_and_size(tmp_path):
 
 
 def test_corrections_survive_a_spreadsheet_and_refuse_another_recording(tmp_path):
-    path, staged = tmp_path / "n.edf", NightRecord("n", [Epoch("W")] * 4, datetime(2026, 1, 1))
+    path, staged = tmp_path / "n.edf", Night("n", [Epoch("W")] * 4, datetime(2026, 1, 1))
     write_corrections(path, staged, {0: "W", 1: None})
     written = corrections_path(path).read_text()
     edited = written.replace("90,30,W", "90,30, n2").replace(",", ";").replace("\n", "\r\n")

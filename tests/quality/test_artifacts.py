@@ -8,7 +8,7 @@ from sklearn.metrics import cohen_kappa_score
 from streamstage.api import score_file
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.offline import disturbances as bedroom
+from streamstage.offline import artifacts as bedroom
 from streamstage.quality.channel import RISK_LIMIT
 from streamstage.staging.model import load_model
 from streamstage.training.data.cache import cached_nights
@@ -16,7 +16,7 @@ from streamstage.training.recipe import load_recipe
 from streamstage.training.validation.stress import stress, tables
 from tests.head import electrodes, real_lead, spoilt
 from tests.helpers import LABELS, finals, signal
-from tests.signals.test_cleaning import disturb
+from tests.signals.test_cleaning import add_artifacts
 
 RATE_HZ = 128
 EPOCH = 30 * RATE_HZ
@@ -46,7 +46,7 @@ def changed(events, clean):
 
 @pytest.mark.parametrize("name", bedroom.BEDROOM)
 def test_a_disturbance_costs_at_most_005(model, night, as_recorded, kappa, name):
-    events = finals(model, disturb(night, RATE_HZ, *bedroom.BEDROOM[name]))
+    events = finals(model, add_artifacts(night, RATE_HZ, *bedroom.BEDROOM[name]))
     assert kappa(events) >= kappa(as_recorded) - 0.05
 
 
@@ -59,9 +59,9 @@ def test_real_epochs_are_not_refused(model, as_recorded, shared):
 
 
 @pytest.mark.parametrize("rate_hz", [100, 256, 500])
-@pytest.mark.parametrize("name", bedroom.NO_BRAIN)
+@pytest.mark.parametrize("name", bedroom.NOT_EEG)
 def test_a_signal_without_a_brain_gets_no_stage(model, name, rate_hz):
-    samples = disturb(np.zeros(20 * 30 * rate_hz), rate_hz, *bedroom.NO_BRAIN[name])
+    samples = add_artifacts(np.zeros(20 * 30 * rate_hz), rate_hz, *bedroom.NOT_EEG[name])
     refused = [event for event in finals(model, samples, rate_hz=rate_hz) if event.stage is None]
     assert len(refused) >= 19
     quality = refused[-1].quality["C4-M1"]
@@ -83,14 +83,14 @@ def test_noise_on_every_channel_is_not_staged_from_the_chin(model):
 
 def test_a_resting_chin_is_not_noise(model):
     samples = signal(6)
-    samples[2] = disturb(np.zeros(6 * EPOCH), RATE_HZ, bedroom.noise(2), bedroom.tone(20, 31))
+    samples[2] = add_artifacts(np.zeros(6 * EPOCH), RATE_HZ, bedroom.noise(2), bedroom.tone(20, 31))
     for event in finals(model, samples, labels=LABELS):
         assert event.quality[LABELS[2]].usable
 
 
 @pytest.mark.parametrize(("name", "at"), [("white noise", 0), ("drift", 400)])
 def test_half_an_hour_of_noise_leaves_the_other_stages(model, night, as_recorded, name, at):
-    noise = disturb(np.zeros(60 * EPOCH), RATE_HZ, *bedroom.NO_BRAIN[name])
+    noise = add_artifacts(np.zeros(60 * EPOCH), RATE_HZ, *bedroom.NOT_EEG[name])
     events = finals(model, np.insert(night, at * EPOCH, noise))
     assert np.mean([event.stage is None for event in events[at : at + 60]]) >= 0.95
     del events[at : at + 60]
@@ -112,7 +112,7 @@ def test_an_unsteady_tone_among_the_rhythms_is_not_taken_for_alpha(model, night,
 
 
 def test_noise_that_swells_is_refused_within_minutes_and_the_brain_is_taken_back(model, night):
-    noise = disturb(np.zeros(30 * EPOCH), RATE_HZ, bedroom.noise(20, 1.4))
+    noise = add_artifacts(np.zeros(30 * EPOCH), RATE_HZ, bedroom.noise(20, 1.4))
     noise *= 1 + 0.35 * np.sin(np.arange(len(noise)) / RATE_HZ / 2)
     events = finals(model, np.insert(night[400 * EPOCH : 420 * EPOCH], 10 * EPOCH, noise))
     assert not any(event.stage for event in events[18:40])
@@ -138,7 +138,7 @@ def test_wild_samples_do_not_turn_wake_into_sleep(model, shared):
 
 def test_risk_rises_with_the_artifact(model, night):
     asleep = night[400 * EPOCH : 440 * EPOCH]
-    noisy = (disturb(asleep, RATE_HZ, bedroom.noise(uv)) for uv in (0, 20, 60))
+    noisy = (add_artifacts(asleep, RATE_HZ, bedroom.noise(uv)) for uv in (0, 20, 60))
     risks = [np.mean([e.quality["C4-M1"].risk for e in finals(model, each)]) for each in noisy]
     assert risks == sorted(risks) and risks[0] < 0.1 < RISK_LIMIT < risks[-1]
 
@@ -146,7 +146,9 @@ def test_risk_rises_with_the_artifact(model, night):
 @pytest.mark.parametrize("name", ["default-1", "default-1+default"])
 def test_other_models_take_the_defaults_decision(model, night, name):
     samples = night[400 * EPOCH : 430 * EPOCH].copy()
-    samples[10 * EPOCH : 20 * EPOCH] = disturb(np.zeros(10 * EPOCH), RATE_HZ, bedroom.noise(20, 1))
+    samples[10 * EPOCH : 20 * EPOCH] = add_artifacts(
+        np.zeros(10 * EPOCH), RATE_HZ, bedroom.noise(20, 1)
+    )
     ours, theirs = (finals(each, samples) for each in (model, load_model(name, "cpu")))
     assert [e.reason for e in theirs] == [e.reason for e in ours]
     assert not any(event.stage for event in theirs[11:20])
@@ -183,12 +185,12 @@ def test_stress_reports_each_disturbance_of_a_users_night(night, ucd, tmp_path):
     mixed = found["tone, sway and spikes"]["cleaned"]
     assert min(mixed[name] for name in ("tone", "sway", "spikes")) > 0.8
     assert min(result["no_brain_not_staged"].values()) >= 0.95
-    assert [len(rows) for _, _, rows in tables(result)] == [len(found), len(bedroom.NO_BRAIN)]
+    assert [len(rows) for _, _, rows in tables(result)] == [len(found), len(bedroom.NOT_EEG)]
 
 
 @pytest.mark.parametrize(("hz", "order"), [(3, 4), (5, 2), (10, 2), (15, 4), (20, 4)])
 def test_eeg_without_its_slow_waves_is_refused_and_not_called_wake(model, night, hz, order):
     asleep = night[400 * EPOCH : 440 * EPOCH]
-    events = finals(model, disturb(asleep, RATE_HZ, bedroom.filtered("highpass", hz, order)))
+    events = finals(model, add_artifacts(asleep, RATE_HZ, bedroom.filtered("highpass", hz, order)))
     assert np.mean([event.stage is None for event in events]) >= 0.95
     assert "high-pass" in events[-1].reason

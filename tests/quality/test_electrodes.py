@@ -16,8 +16,8 @@ from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Windower
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 from tests.head import electrodes, real_lead, spoilt
 from tests.helpers import assert_same, head, stage_array
 
@@ -135,7 +135,9 @@ def test_chunks_and_a_resume_change_nothing(model, scalp):
     stager, events = ArrayStager(list(broken), 128, model=model), []
     for epoch in np.split(np.array(list(broken.values()))[:, : 8 * EPOCH], 8, axis=1):
         events += stager.push(epoch)
-        stager._sleeper = Sleeper.from_json(json.loads(json.dumps(stager._sleeper.to_json())))
+        stager._stager_state = StagerState.from_json(
+            json.loads(json.dumps(stager._stager_state.to_json()))
+        )
     events += stager.finish()
     assert_same(events, whole)
     assert list(map(used, events)) == list(map(used, whole))

@@ -15,8 +15,8 @@ from streamstage.quality.repeats import Fingerprints, has_resent_packets
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Windower, samples_per_epoch
 from streamstage.staging.model import load_model
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 from tests.head import real_lead
 from tests.helpers import finals, head, stage_array
 
@@ -94,12 +94,12 @@ def test_a_signals_own_repeats_are_no_fault(ucd, change):
 def test_an_interim_window_is_no_loop_of_the_epoch_that_it_overlaps(model, asleep):
     windower = Windower(ArrayStager("C4-M1", 128, model=model).montage, interim_s=5)
     windower.push(0, Run(0, asleep[None, : 4 * EPOCH].astype(np.float32)))
-    stager, sleeper, interims = Stager(model), Sleeper(), []
+    stager, stager_state, interims = Stager(model), StagerState(), []
     for window in windower.windows():
         if window.end_s % 30:
-            interims += stager.peek([(sleeper, [window])])
+            interims += stager.peek([(stager_state, [window])])
         else:
-            stager.stage([(sleeper, [window])])
+            stager.stage([(stager_state, [window])])
     assert faults(interims) == [None] * 15
 
 

@@ -10,10 +10,11 @@ from hypothesis.extra.numpy import arrays
 from streamstage.api import score_file
 from streamstage.nights.alerts import Alerter
 from streamstage.nights.rules import with_signal_rules
+from streamstage.nights.summary import Summariser
 from streamstage.quality.padding import blank_padding
 from streamstage.quality.summary import Tally
 from tests.head import electrodes, real_lead
-from tests.helpers import finals, head, stage_array
+from tests.helpers import finals, head, stage_array, texts
 
 EPOCH = 30 * 128
 
@@ -84,10 +85,10 @@ def test_nor_does_one_electrodes_interpolated_loss(model, asleep):
 
 def told(model, samples, labels=("C4-M1",), **options):
     events = stage_array(model, np.atleast_2d(samples), 128, labels, **options)
-    alerter, tally = Alerter(with_signal_rules(())), Tally()
+    alerter, tally = Alerter(with_signal_rules(())), Summariser()
     for event in head(events, "final"):
-        tally.add(event.quality)
-    return [a for event in events for a in alerter.on_stage(event)], tally.notes()
+        tally.add(event.as_epoch())
+    return [a for event in events for a in alerter.on_stage(event)], texts(tally.notices())
 
 
 def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(model, asleep):
@@ -95,7 +96,7 @@ def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(mod
     rows[0, 10 * EPOCH :] = np.nan
     (raised,), notes = told(model, rows, ["C4", "M1"])
     assert (raised.rule, raised.channel, raised.epoch) == ("bad_channel", "C4", 10)
-    assert notes == ["C4 was left out of 10 of 20 epochs (without samples)"]
+    assert notes == ["C4 was excluded from 10 of 20 epochs (without samples)"]
     rows[1, 10 * EPOCH :] = np.nan
     assert told(model, rows, ["C4", "M1"]) == ([], [])
 
@@ -115,7 +116,7 @@ def test_a_user_who_names_only_the_chin_gets_its_stages_and_a_warning(model, asl
     rows = np.array([asleep, np.random.default_rng(0).normal(0, 5, len(asleep))])
     (alert,), notes = told(model, rows, ["C4-M1", "Chin"], emg="Chin")
     assert (alert.rule, alert.state, alert.epoch) == ("emg_alone", "raised", 2)
-    assert notes == ["the stages of 20 of 20 epochs rest on the EMG alone, and are often wrong"]
+    assert notes == ["the stages of 10 min rest on the EMG alone, and are often wrong"]
 
 
 def test_an_electrode_has_not_recovered_when_only_the_blame_moves(model, asleep):
@@ -123,7 +124,7 @@ def test_an_electrode_has_not_recovered_when_only_the_blame_moves(model, asleep)
     rows = np.array([np.roll(asleep, 7 * EPOCH * n) for n in range(4)])
     rows[:3, 4 * EPOCH : 16 * EPOCH] = rows[3, 8 * EPOCH : 16 * EPOCH] = 0
     cleared = [alert for alert in told(model, rows, labels)[0] if alert.state == "cleared"]
-    assert cleared[0].message.startswith("M1 is no longer blamed; still left out: C4-M1")
+    assert cleared[0].message.startswith("M1 is no longer blamed; still excluded: C4-M1")
     assert min(alert.epoch for alert in cleared if "has recovered" in alert.message) >= 16
 
 
@@ -145,7 +146,7 @@ def test_one_electrodes_zeros_are_found_before_its_reference_is_subtracted(model
     tally = Tally()
     for event in found:
         tally.add(event.quality)
-    assert tally.notes() == ["6% of C4-M1 was lost in short stretches, and was bridged"]
+    assert texts(tally.notices()) == ["6% of C4-M1 was lost in short stretches, and was bridged"]
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,10 @@ import pytest
 from sklearn.metrics import cohen_kappa_score
 
 from streamstage.api import score_file
-from streamstage.offline import disturbances as bedroom
+from streamstage.offline import artifacts as bedroom
 from tests.head import real_lead
 from tests.helpers import ROOT, read_csv
-from tests.signals.test_cleaning import disturb
+from tests.signals.test_cleaning import add_artifacts
 
 FULL_ONLY = "torch|onnx|matplotlib|safetensors|PyWavelets"
 LEFT_OUT = re.compile(
@@ -102,15 +102,17 @@ def test_it_stages_a_live_night_through_artifacts_and_says_why_it_cannot(
 ):
     truth = np.array([row["stage"] for row in read_csv(ucd.with_suffix(".csv"))])
     lead = real_lead(ucd, 0, len(truth))
-    epochs = disturb(lead, 128, bedroom.tone(20, 31.25), bedroom.sway(60, 0.25)).reshape(822, -1)
+    epochs = add_artifacts(lead, 128, bedroom.tone(20, 31.25), bedroom.sweat(60, 0.25)).reshape(
+        822, -1
+    )
     stretches = {
         "not_eeg": slice(300, 330),
         "repeated": slice(450, 470),
         "artifact": slice(600, 630),
     }
-    epochs[300:330] = disturb(np.zeros(30 * 3840), 128, bedroom.noise(20, 1)).reshape(30, -1)
+    epochs[300:330] = add_artifacts(np.zeros(30 * 3840), 128, bedroom.noise(20, 1)).reshape(30, -1)
     epochs[450:470] = epochs[449]
-    stripped = disturb(lead, 128, bedroom.filtered("highpass", 8, 4))
+    stripped = add_artifacts(lead, 128, bedroom.filtered("highpass", 8, 4))
     epochs[600:630] = stripped.reshape(822, -1)[600:630]
     sent = edfio.EdfSignal(epochs.ravel(), 128, label="C4-M1", physical_dimension="uV")
     edfio.Edf([sent]).write(path := tmp_path / "bedroom.edf")

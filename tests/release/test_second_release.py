@@ -10,7 +10,7 @@ from streamstage import ArrayStager
 from streamstage.daemon.checkpoint import migrated_stager
 from streamstage.formats.cohorts.folders import read_cohort
 from streamstage.staging.model import load_for_torch, load_model
-from streamstage.staging.sleeper import Sleeper
+from streamstage.staging.state import StagerState
 from streamstage.staging.torch_bundles import save_model
 from streamstage.training.recipe import load_recipe
 from streamstage.training.setting import Setting
@@ -49,8 +49,8 @@ def test_its_default_stages_as_it_did_and_goes_on_from_its_saved_state(
 
     stager = ArrayStager(list(scalp), 128, model=model)
     stager.push(samples[:, : 20 * 3840])
-    stager._sleeper = Sleeper.from_json(migrated_stager(json.loads(saved)))
-    assert stager._sleeper.electrodes["M1"].was_live
+    stager._stager_state = StagerState.from_json(migrated_stager(json.loads(saved)))
+    assert stager._stager_state.electrodes["M1"].was_live
     resumed = head(stager.push(samples[:, 20 * 3840 :]) + stager.finish(), "final")
     assert np.mean(np.equal([event.stage for event in resumed], theirs[16:])) >= 0.95
 

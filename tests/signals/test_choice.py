@@ -10,6 +10,7 @@ from streamstage.signals.montage.overview import DEFAULT_LIMITS, DEFAULT_VIEW
 from streamstage.signals.montage.units import microvolts_per_unit
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Windower
+from tests.helpers import texts
 
 ROLES = {
     "eeg": (
@@ -95,7 +96,7 @@ def test_naming_a_channel_turns_automatic_choice_off():
 def test_slow_channels_are_left_out_with_one_message():
     montage = choose(source("C4-M1", rate_hz=20), source("EMG", "LOC", "ROC", rate_hz=1))
     assert names(montage) == ["C4-M1"]
-    assert montage.notes == (
+    assert tuple(texts(montage.notices)) == (
         "LOC, ROC, EMG are left out: 1 Hz is below the 50 Hz that this model needs",
     )
 
@@ -103,7 +104,7 @@ def test_slow_channels_are_left_out_with_one_message():
 def test_50_hz_is_taken_with_a_note():
     montage = choose(source("EEG", "EEG(sec)", rate_hz=125), source("EOG(L)", "EOG(R)", rate_hz=50))
     assert names(montage) == ["EEG", "EEG(sec)", "EOG(L)", "EOG(R)"]
-    (note,) = montage.notes
+    (note,) = texts(montage.notices)
     assert note.startswith("EOG(L), EOG(R) are sampled at only 50 Hz")
 
 
@@ -178,11 +179,11 @@ def test_another_amplifiers_mastoid_is_not_subtracted():
 
 def test_guesses_are_said():
     unlabelled = Source("s", 250, (Channel("ch1", "", "EEG"),))
-    assert [note.split(",")[0] for note in choose(unlabelled).notes] == [
+    assert [note.split(",")[0] for note in texts(choose(unlabelled).notices)] == [
         "no label names an EEG site",
         "ch1 is in no known unit",
     ]
-    assert "no EEG is used" in choose(source("C4-M1", "LOC"), eog=["LOC"]).notes[0]
+    assert "no EEG is used" in texts(choose(source("C4-M1", "LOC"), eog=["LOC"]).notices)[0]
 
 
 def test_no_safe_choice_lists_the_channels_and_the_option():

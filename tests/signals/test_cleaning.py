@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from streamstage.offline import disturbances as bedroom
+from streamstage.offline import artifacts as bedroom
 from streamstage.signals.cleaning.cleaner import clean
 from streamstage.signals.holes import bridge
 from tests.helpers import signal
@@ -21,7 +21,7 @@ def at_rate(eeg, rate_hz):
     return resample_poly(eeg, rate_hz, 200)
 
 
-def disturb(samples, rate_hz, *steps):
+def add_artifacts(samples, rate_hz, *steps):
     rng, time_s = np.random.default_rng(1), np.arange(len(samples)) / rate_hz
     for step in steps:
         samples = step(rate_hz, rng)(samples, time_s)
@@ -61,8 +61,8 @@ CASES = {
     "tone that folds to theta": ("tone", bedroom.tone(10, 24.37), 0.1),
     "tone that glides": ("tone", gliding, 0.25),
     "hum": ("tone", bedroom.tone(3000, 49.97), 0.002),
-    "sway": ("sway", bedroom.sway(150, 0.2), 0.1),
-    "fast sway": ("sway", bedroom.sway(150, 0.5), 0.15),
+    "sway": ("sway", bedroom.sweat(150, 0.2), 0.1),
+    "fast sway": ("sway", bedroom.sweat(150, 0.5), 0.15),
     "spikes": ("spikes", bedroom.spikes(-3000, 5), 0.05),
     "pops": ("pops", bedroom.pops(300, 8, fade_s=0.6), 0.35),
     "heartbeat": ("heartbeat", bedroom.heartbeat(120, 85), 0.35),
@@ -74,7 +74,7 @@ CASES = {
 def test_a_disturbance_is_named_and_removed(eeg, case, rate_hz):
     name, step, share_left = CASES[case]
     samples = at_rate(eeg, rate_hz)
-    spoilt, true = disturb(samples, rate_hz, step), minutes(samples, rate_hz)
+    spoilt, true = add_artifacts(samples, rate_hz, step), minutes(samples, rate_hz)
     rows, names = cleaned(spoilt, rate_hz)
     assert all(name in found for found in names)
     assert (rows - true).std(1).mean() < share_left * (spoilt - samples).std()
@@ -86,8 +86,8 @@ def test_edges_that_a_low_pass_has_spread_are_found_under_hiss(eeg, name, rate_h
     low_pass = bedroom.filtered("lowpass", 20, 4)
     hiss = bedroom.noise(10 * (rate_hz / 128) ** 0.5)
     step = bedroom.spikes(9 * rate_hz, 8) if name == "spikes" else bedroom.pops(400, 8)
-    samples = disturb(at_rate(eeg, rate_hz), rate_hz, low_pass, hiss)
-    added = disturb(0 * samples, rate_hz, step, low_pass)
+    samples = add_artifacts(at_rate(eeg, rate_hz), rate_hz, low_pass, hiss)
+    added = add_artifacts(0 * samples, rate_hz, step, low_pass)
     rows, _ = cleaned(samples + added, rate_hz)
     assert np.var(rows - minutes(samples, rate_hz)) < 0.3 * np.var(added)
     assert not any(cleaned(samples, rate_hz)[1])
@@ -95,8 +95,8 @@ def test_edges_that_a_low_pass_has_spread_are_found_under_hiss(eeg, name, rate_h
 
 @pytest.mark.parametrize("gain", [1e-6, -1.0, 3e4])
 def test_gain_and_unit_change_nothing(eeg, gain):
-    steps = bedroom.tone(15, 21), bedroom.sway(150, 0.3), bedroom.spikes(900, 10)
-    spoilt = disturb(eeg, 200, *steps)
+    steps = bedroom.tone(15, 21), bedroom.sweat(150, 0.3), bedroom.spikes(900, 10)
+    spoilt = add_artifacts(eeg, 200, *steps)
     (rows, names), (scaled, scaled_names) = cleaned(spoilt, 200), cleaned(spoilt * gain, 200)
     assert names == scaled_names == [("tone", "sway", "spikes")] * 4
     np.testing.assert_allclose(scaled / gain, rows, atol=0.5)
@@ -105,7 +105,7 @@ def test_gain_and_unit_change_nothing(eeg, gain):
 def test_hum_is_removed_across_holes(eeg):
     holed = eeg.copy()
     holed[np.arange(len(eeg)) % 1013 < 23] = np.nan
-    rows, names = cleaned(disturb(holed, 200, bedroom.tone(800, 60.02)), 200)
+    rows, names = cleaned(add_artifacts(holed, 200, bedroom.tone(800, 60.02)), 200)
     assert names == [("tone",)] * 4
     assert (rows - cleaned(holed, 200)[0]).std(1).max() < 3
 

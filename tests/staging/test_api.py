@@ -83,4 +83,4 @@ def test_one_stamp_for_a_whole_packet_is_its_last_samples(model, packet_s):
 
 def test_a_long_hole_is_noted(model):
     notes = staged(model, NIGHT, SECONDS + 600 * (SECONDS >= 90))[1]
-    assert notes == ["10 min have no samples, and so no stage"]
+    assert notes == ["10 min had no usable signal, so there may have been more sleep"]

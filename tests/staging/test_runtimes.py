@@ -14,8 +14,8 @@ from streamstage.staging import torch_bundles
 from streamstage.staging.graph_runtime import GraphRuntime
 from streamstage.staging.model import load_for_torch, load_model, model_folder, resolved
 from streamstage.staging.self_test import disagreement, trial_windows
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 from streamstage.staging.torch_runtime import TorchRuntime
 from tests.helpers import assert_same, head, signal, stage_array
 
@@ -81,14 +81,14 @@ def test_a_panel_is_the_mean_of_its_members_log_probabilities(teacher):
 
 
 def test_a_panels_state_is_saved_and_resumed(teacher):
-    panel = load_model(f"default+{teacher}")
-    stager, windows = Stager(panel, excludes=False), trial_windows(panel, ["eeg", "eog"], 26)
-    sleeper, events = Sleeper(), []
+    ensemble = load_model(f"default+{teacher}")
+    stager, windows = Stager(ensemble, excludes=False), trial_windows(ensemble, ["eeg", "eog"], 26)
+    stager_state, events = StagerState(), []
     for window in windows:
-        sleeper = Sleeper.from_json(json.loads(json.dumps(sleeper.to_json())))
-        events += stager.stage([(sleeper, [window])])[0]
+        stager_state = StagerState.from_json(json.loads(json.dumps(stager_state.to_json())))
+        events += stager.stage([(stager_state, [window])])[0]
     assert all(event.stage for event in events)
-    assert_same(events + stager.flush(sleeper), list(stager.run(windows)))
+    assert_same(events + stager.flush(stager_state), list(stager.run(windows)))
 
 
 def test_a_panel_refuses_a_source_that_one_member_cannot_use(teacher):

@@ -14,8 +14,8 @@ from streamstage.errors import UserError
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.agreement import confusion, kappa
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 from tests.helpers import LABELS, assert_same, head, signal, stage_array
 
 EPOCH = 30 * 128
@@ -148,17 +148,21 @@ def test_batched_beds_and_a_saved_state_change_nothing(model, night_file):
         list(recording.windows(m))[start : start + 12]
         for m, start in zip(montages, (0, 60, 30), strict=True)
     ]
-    sleepers, results = [Sleeper() for _ in nights], [[] for _ in nights]
+    stager_states, results = [StagerState() for _ in nights], [[] for _ in nights]
     for windows in zip(*nights, strict=True):
-        sleepers = [
-            Sleeper.from_json(json.loads(json.dumps(sleeper.to_json()))) for sleeper in sleepers
+        stager_states = [
+            StagerState.from_json(json.loads(json.dumps(stager_state.to_json())))
+            for stager_state in stager_states
         ]
-        jobs = [(sleeper, [window]) for sleeper, window in zip(sleepers, windows, strict=True)]
+        jobs = [
+            (stager_state, [window])
+            for stager_state, window in zip(stager_states, windows, strict=True)
+        ]
         stager.peek(jobs)
         for events, new in zip(results, stager.stage(jobs), strict=True):
             events += new
-    for events, sleeper, windows in zip(results, sleepers, nights, strict=True):
-        assert_same(events + stager.flush(sleeper), list(stager.run(windows)), 1e-5)
+    for events, stager_state, windows in zip(results, stager_states, nights, strict=True):
+        assert_same(events + stager.flush(stager_state), list(stager.run(windows)), 1e-5)
 
 
 def test_memory_does_not_grow(model):

@@ -19,9 +19,9 @@ from streamstage.training.recipe import load_recipe
 from streamstage.training.setting import Setting
 from streamstage.training.teaching.labelling import labelled
 from streamstage.training.train import train
-from streamstage.training.validation.fine_tuning import Comparison
+from streamstage.training.validation.fine_tuning import BeforeAndAfter
 from streamstage.training.validation.metrics import kappa_interval
-from tests.helpers import cli, signal
+from tests.helpers import cli, signal, texts
 
 EPOCH = 30 * 128
 
@@ -54,16 +54,16 @@ def test_a_training_night_is_known_under_another_name(trained, cohort, tmp_path)
 
 
 def test_a_panels_member_notes_other_leads_and_a_lead_in_another_role(trained, cohort):
-    panel, recording = (
+    ensemble, recording = (
         load_model(f"default+{trained[0]}"),
         open_recording(cohort.with_name("s1.edf")),
     )
 
     def notes(picks):
-        montage = recording.montage(panel.view, panel.limits, picks)
-        return " ".join(panel.noted(montage).notes[len(montage.notes) :])
+        montage = recording.montage(ensemble.view, ensemble.limits, picks)
+        return " ".join(texts(ensemble.noted(montage).notices)[len(texts(montage.notices)) :])
 
-    assert f"member {panel.member_names[1]} was trained on" in notes(None)
+    assert f"member {ensemble.member_names[1]} was trained on" in notes(None)
     assert "as EOG, but is given it as EEG" in notes({"eeg": [LABELS[1]]})
     assert not notes({"eog": [LABELS[1]]})
 
@@ -102,7 +102,7 @@ def test_scraps_of_a_night_that_is_mostly_refused_are_no_labels(model, tmp_path,
 
 @pytest.mark.parametrize("before, after", [(None, None), (-0.02, 0.03)])
 def test_a_useless_night_left_out_does_not_pass_for_a_check(before, after):
-    comparison = Comparison({"delayed": {"kappa": before}}, {"delayed": {"kappa": after}})
+    comparison = BeforeAndAfter({"delayed": {"kappa": before}}, {"delayed": {"kappa": after}})
     assert "cannot show whether tuning helped" in comparison.warning()
 
 

@@ -10,8 +10,8 @@ from streamstage.stages import N2, W
 from streamstage.training.data.cache import cached_nights
 from streamstage.training.data.sources import sources_of
 from streamstage.training.recipe import load_recipe
-from streamstage.training.synthetic.broken_sleep import make_broken_run
-from streamstage.training.synthetic.sleep import make_run
+from streamstage.training.synthetic.broken_sleep import make_broken_sequence
+from streamstage.training.synthetic.sleep import make_sequence
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +26,11 @@ def runs(shared, tmp_path_factory):
     pair = source("sleep-edf.csv"), source("ucd-fragments.csv")
     return {
         make: [make(*pair, 32, np.random.default_rng(seed)) for seed in range(40)]
-        for make in (make_run, make_broken_run)
+        for make in (make_sequence, make_broken_sequence)
     }
 
 
-@pytest.mark.parametrize("make", [make_run, make_broken_run])
+@pytest.mark.parametrize("make", [make_sequence, make_broken_sequence])
 def test_slow_waves_outweigh_fast_ones_as_in_any_head(runs, make):
     for run in runs[make]:
         hz, power = welch(run.signal, RATE_HZ)
@@ -52,4 +52,4 @@ def test_broken_sleep_is_more_restless_than_the_other_runs_yet_asleep(runs):
         for made in runs.values()
     )
     assert broken > 1.1 * calm
-    assert 0.05 < np.mean([run.stages == W for run in runs[make_broken_run]]) < 0.3
+    assert 0.05 < np.mean([run.stages == W for run in runs[make_broken_sequence]]) < 0.3

@@ -19,7 +19,7 @@ from streamstage.training.recipe import load_recipe
 from streamstage.training.setting import Setting
 from streamstage.training.teaching.published import CHECKSUMS, fetch_robustsleepnet
 from streamstage.training.train import train
-from streamstage.training.validation.fine_tuning import Comparison, left_out, personal
+from streamstage.training.validation.fine_tuning import BeforeAndAfter, left_out, personal
 from tests.helpers import cli, signal, stage_array
 
 
@@ -158,7 +158,7 @@ def test_fine_tuning_that_helps_gives_no_warning():
     def figures(value):
         return {"nights": 2, "causal": {"kappa": value}, "delayed": {"kappa": value}}
 
-    assert Comparison(figures(0.6), figures(0.7)).warning() is None
+    assert BeforeAndAfter(figures(0.6), figures(0.7)).warning() is None
 
 
 def test_whole_subjects_are_left_out_where_there_are_enough(cohort, shared):

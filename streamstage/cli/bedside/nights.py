@@ -2,7 +2,6 @@
 
 import re
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,20 +53,6 @@ def _row(night: dict[str, Any]) -> list[object]:
     ]
 
 
-def _cautions(night: dict[str, Any]) -> Iterator[str]:
-    from streamstage.formats.night import Adjoining
-    from streamstage.nights.statistics import NOTABLE_GAP_MIN
-    from streamstage.quality.summary import BY_MUSCLE
-
-    if (unscored_min := night["statistics"]["unscored_min"]) >= NOTABLE_GAP_MIN:
-        yield f"{_hours(unscored_min)} had no usable signal, so there may have been more sleep"
-    if night["emg_alone_min"] >= NOTABLE_GAP_MIN:
-        yield f"the stages of {night['emg_alone_min']:g} min rest {BY_MUSCLE}"
-    if night["unsure_min"]:
-        yield f"the model was unsure for {_hours(night['unsure_min'])}, so expect many wrong stages"
-    yield from (str(Adjoining(**other)) for other in night["adjoining"])
-
-
 @app.command("list")
 def list_nights(
     bed: Annotated[str | None, Option(help="One bed only.")] = None,
@@ -85,8 +70,8 @@ def list_nights(
     header = ("night", "bed", "from", "to", "sleep", "efficiency", "N3", "REM", "reviewed")
     print_table(f"Nights: {len(found)}", header, map(_row, found))
     for night in found:
-        for line in _cautions(night):
-            note(f"night {night['night']}: {line}")
+        for notice in night["notices"]:
+            note(f"night {night['night']}: {notice['text']}")
 
 
 @app.command()

@@ -15,7 +15,7 @@ from streamstage.errors import UserError
 from streamstage.files.atomic import refuse_overwriting, write_text
 from streamstage.formats.delimited import spreadsheet_safe
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import Epoch, NightRecord
+from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.own import NightRecording, night_files
 from streamstage.offline.review.corrections import corrections_path, read_corrections
@@ -77,7 +77,7 @@ def from_files(path: Path) -> Iterator[Reviewed]:
             log.warning("%s is left out: its recording is gone", review)
             continue
         codes = read_hypnogram(review).stages().tolist()
-        night = NightRecord("", [Epoch(None if c == UNSCORED else STAGES[c]) for c in codes])
+        night = Night("", [Epoch(None if c == UNSCORED else STAGES[c]) for c in codes])
         epochs = night.with_corrections(read_corrections(recording, len(codes))).epochs
         yield Reviewed(recording.stem, recording, epochs)
 

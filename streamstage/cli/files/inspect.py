@@ -7,6 +7,7 @@ from typer import Argument
 from streamstage.cli import options
 from streamstage.cli.output import counted, note, one_line, print_json, print_table, progress_bar
 from streamstage.errors import first_few
+from streamstage.notices import Notice
 
 Found = dict[str, Any]
 _NAMED_NIGHTS = 3
@@ -19,17 +20,13 @@ def _recording(file: Path) -> Found:
 
     recording = open_recording(file)
     channels = [describe_channels(source) for source in recording.sources]
-    notes, signals = list(recording.notes), list(stage_signals(recording))
-    how = "give this file as its own hypnogram to use"
+    notices, signals = list(recording.notices), list(stage_signals(recording))
     if has_stage_annotations(recording):
-        notes.append(f"it carries a hypnogram of its own; {how} it")
+        notices.append(Notice("own_hypnogram"))
     elif signals:
-        notes.append(
-            f"it carries a hypnogram as a signal: {', '.join(map(repr, signals))}; "
-            f"{how} {signals[0]!r}, with --coding for its numbers"
-        )
+        notices.append(Notice("own_hypnogram_signal", signals=signals))
     if not recording.duration_s:
-        notes.append("the file has a header but no data")
+        notices.append(Notice("no_data"))
     return {
         "kind": "recording",
         "start": recording.start and recording.start.isoformat(),
@@ -38,7 +35,7 @@ def _recording(file: Path) -> Found:
         "channels": [channels[source][column] for source, column in recording.order],
         "montage": describe_choice(recording.sources, recording.preferred_eeg),
         "synthetic": recording.synthetic,
-        "notes": notes,
+        "notes": list(map(str, notices)),
     }
 
 
@@ -68,7 +65,7 @@ def _hypnogram(file: Path, coding: options.Coding, epoch_s: options.EpochS) -> F
         "lights_off_s": hypnogram.lights_off_s,
         "lights_on_s": hypnogram.lights_on_s,
         "counts": {stage: names.count(stage) for stage in (*STAGES, "?")},
-        "notes": hypnogram.notes,
+        "notes": list(map(str, hypnogram.notices)),
     }
 
 
@@ -103,9 +100,9 @@ def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Foun
         {"recording": short(n.recording), "hypnogram": short(n.hypnogram), "subject": n.subject}
         for n in cohort
     ]
-    notes = [f"{first_few(names, _NAMED_NIGHTS)}: {line}" for line, names in noted.items()]
-    notes += [copy_warning(*pair) for pair in copies(cohort)]
-    return {"kind": "folder" if path.is_dir() else "manifest", "nights": nights, "notes": notes}
+    notices = [f"{first_few(names, _NAMED_NIGHTS)}: {line}" for line, names in noted.items()]
+    notices += [copy_warning(*pair) for pair in copies(cohort)]
+    return {"kind": "folder" if path.is_dir() else "manifest", "nights": nights, "notes": notices}
 
 
 def _show_cohort(found: Found) -> None:

@@ -11,7 +11,7 @@ from streamstage.errors import UserError
 
 if TYPE_CHECKING:
     from streamstage.daemon.store.reader import JournalReader, NightRow
-    from streamstage.formats.night import NightRecord
+    from streamstage.formats.night import Night
     from streamstage.signals.montage.derivations import Picks
 
 NightOrFile = Annotated[
@@ -46,7 +46,7 @@ def find_night(
     coding: options.Coding,
     epoch_s: options.EpochS = None,
     events: bool = False,
-) -> "NightRecord":
+) -> "Night":
     from streamstage.daemon.config import default_data_dir
     from streamstage.daemon.store.archive import read_night
     from streamstage.daemon.store.reader import JournalReader

@@ -8,21 +8,21 @@ from streamstage.cli.files.nights import NightOrFile, find_night
 from streamstage.cli.output import note
 
 if TYPE_CHECKING:
-    from streamstage.formats.night import NightRecord
+    from streamstage.formats.night import Night
 
 Events = Annotated[
     bool, Option(help="In a recording, also find spindles and slow waves, and simulate cues.")
 ]
 
 
-def reviewed(record: "NightRecord", name: str) -> "NightRecord":
+def reviewed(record: "Night", name: str) -> "Night":
     """Adds the corrections that lie beside a recording, and says what was assumed."""
-    from streamstage.nights.doubts import doubts_about
+    from streamstage.nights.summary import night_notices
     from streamstage.offline.review.corrections import as_reviewed
 
     if record.model and Path(name).exists():
         record = as_reviewed(record, Path(name))
-    for line in (*record.notes, *doubts_about(record), *map(str, record.adjoining)):
+    for line in night_notices(record):
         note(line)
     return record
 
@@ -54,7 +54,7 @@ def report(
     picks = options.picks(eeg, eog, emg, ecg)
     found = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
     record = reviewed(found, night)
-    for line in align(scored, Extent.of_night(record)).notes if scored else ():
+    for line in align(scored, Extent.of_night(record)).notices if scored else ():
         note(line)
     write_text(output, render_report(record, scored))
     note(f"wrote {output}")

@@ -38,7 +38,7 @@ def review(
     from streamstage.daemon.config import Config
     from streamstage.daemon.web.file_review import serve_file
     from streamstage.formats.recordings.detect import is_recording, open_recording
-    from streamstage.nights.doubts import doubts_about
+    from streamstage.nights.summary import night_notices
     from streamstage.offline.night_files import night_from_file
     from streamstage.offline.review.corrections import corrections_path, read_corrections
     from streamstage.settings.yaml_files import validate
@@ -54,7 +54,7 @@ def review(
         file, model, device, options.picks(eeg, eog, emg, ecg), None, None, events
     )
     saved = corrections_path(file)
-    for line in (*staged.notes, *doubts_about(staged)):
+    for line in night_notices(staged):
         note(line)
     note(f"{len(read_corrections(file, len(staged.epochs)))} corrections so far, kept in {saved}")
     if not os.access(saved.parent, os.W_OK):

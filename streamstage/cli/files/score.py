@@ -20,7 +20,11 @@ def _tell(outcome: "Outcome") -> None:
     counts = ", ".join(f"{stage} {outcome.counts[stage]}" for stage in (*STAGES, "?"))
     task, found = outcome.task, outcome.event_counts
     where = f" in {task.output}" if task.output else ""
-    lines = [*outcome.notes, f"{outcome.counts.total()} epochs ({counts}){where}"]
+    lines = [
+        outcome.montage,
+        *outcome.notices,
+        f"{outcome.counts.total()} epochs ({counts}){where}",
+    ]
     if task.events:
         lines.append(
             f"{found['spindle']} spindles, {found['slow_wave']} slow waves and "

@@ -26,7 +26,7 @@ def replay(
     lsl.configure(lsl_scope, lsl_peer or ())
     player = Replay(recording, file.stem if name is None else name, speed)
     for line in (
-        *recording.notes,
+        *map(str, recording.notices),
         f"playing {recording.duration_s:g} s at {speed:g}x as {', '.join(player.names)}",
     ):
         note(line)

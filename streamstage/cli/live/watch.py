@@ -20,8 +20,8 @@ def describe(message: "Message") -> str:
         text = f"{message.state}{' (synthetic)' if message.synthetic else ''}: {message.detail}"
     elif isinstance(message, wire.AlertMessage):
         text = f"ALERT {message.rule} {message.state}: {message.message}"
-    elif isinstance(message, wire.Aside):
-        fields = message.model_dump(mode="json", exclude=set(wire.Aside.model_fields))
+    elif isinstance(message, wire.Unsequenced):
+        fields = message.model_dump(mode="json", exclude=set(wire.Unsequenced.model_fields))
         told = (f"{key}={value}" for key, value in fields.items() if value not in (None, ""))
         text = f"{message.kind}  {' '.join(told)}"
     else:

@@ -14,7 +14,7 @@ from streamstage.settings.process import tune_process
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
     from streamstage.signals.montage.derivations import Picks
-    from streamstage.staging.panel import Model
+    from streamstage.staging.ensemble import Model
     from streamstage.training.setting import Setting
     from streamstage.training.validation.folds import Unit
 

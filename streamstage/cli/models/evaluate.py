@@ -15,7 +15,7 @@ from streamstage.errors import UserError, require_torch
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
     from streamstage.signals.montage.derivations import Picks
-    from streamstage.staging.panel import Model
+    from streamstage.staging.ensemble import Model
     from streamstage.training.recipe import Recipe
     from streamstage.training.setting import Setting
     from streamstage.training.validation.folds import CrossValidation
@@ -66,7 +66,7 @@ def _cross_validate(
     if validation.start_from:
         parent = load_model(validation.start_from, setting.device)
         before = [predict(parent, night, setting.picks, Trials()) for night in measured]
-        comparison = fine_tuning.Comparison.of(before, after)
+        comparison = fine_tuning.BeforeAndAfter.of(before, after)
         note(comparison.describe())
         warnings += [*cohorts.overlap(parent, measured), *filter(None, [comparison.warning()])]
         summary |= {"started_from": parent.name, "before": comparison.before}
@@ -127,7 +127,7 @@ def evaluate(
         ),
     ] = None,
     stress: Annotated[
-        bool, Option("--stress", help="Also stage under bedroom disturbances, and with no brain.")
+        bool, Option("--stress", help="Also stage under bedroom artifacts, and with no EEG.")
     ] = False,
     as_json: options.Json = False,
     plots: Annotated[Path | None, Option(help="Write PNG plots to this folder.")] = None,
@@ -176,12 +176,12 @@ def evaluate(
         if crossing:
             require_torch("cross-validation")
             from streamstage.training.recipe import load_recipe
-            from streamstage.training.validation import folds as folding
+            from streamstage.training.validation import folds as cross
 
             alone = len({night.subject for night in nights}) == 1
-            unit = folding.by_night if by_night or alone else folding.by_subject
+            unit = cross.by_night if by_night or alone else cross.by_subject
             extra = cohorts.training_nights(also or (), coding, epoch_s, teacher)
-            validation = folding.CrossValidation(
+            validation = cross.CrossValidation(
                 nights,
                 min(_FOLDS, len(set(map(unit, nights)))) if folds is None else folds,
                 setting if teacher else set_up(),

@@ -11,7 +11,7 @@ from streamstage.errors import UserError, first_few, require_torch
 
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
-    from streamstage.staging.panel import Model
+    from streamstage.staging.ensemble import Model
     from streamstage.training.setting import Setting
 
 
@@ -94,7 +94,7 @@ def train(
         if parent:
             cohorts.check_tuning(changes)
             fine_tuning.check_leads(parent, held, setting)
-            for warning in fine_tuning.doubts(parent, nights, setting, update):
+            for warning in fine_tuning.warnings_before(parent, nights, setting, update):
                 note(f"warning: {warning}")
         training = [night for night in nights if night not in held]
         model = fit(loaded, training, setting, parent, update, partial(_write, folder=output))

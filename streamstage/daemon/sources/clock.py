@@ -8,7 +8,7 @@ from typing import NamedTuple
 NOTICED_S = 0.5  # a quarter of the 2 s within which clock times are kept
 _WINDOW_S = 10.0  # long enough for one chunk in it to have come without delay
 _CATCHING_UP_S = 1.0
-_TOLERATED_S = 1.0  # mending an error costs signal, so a smaller one is left
+_TOLERATED_S = 1.0  # correcting an error costs signal, so a smaller one is left
 
 
 def elapsed_s() -> float:

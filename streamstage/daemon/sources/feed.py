@@ -26,8 +26,8 @@ URGENT_POLL_S = 0.001
 _GATHER_S_PER_BED = 0.02
 _MOST_GATHER_S = 2.0
 _FAST_AHEAD_S = 60
-_UNSTAGED_VALUES = 64 << 20  # among all beds; each is kept twice as a float32, so this is 512 MB
-_PATIENT_UNSTAGED_S = 600.0  # for a sender that can be made to wait
+_BACKLOG_VALUES = 64 << 20  # among all beds; each is kept twice as a float32, so this is 512 MB
+_PATIENT_BACKLOG_S = 600.0  # for a sender that can be made to wait
 _LOG_INTERVAL_S = 5.0
 _BURST_PAUSE_S = 0.05  # samples that come with no longer a pause were waiting at the sender
 _PLAUSIBLE_S = 1.0
@@ -65,12 +65,12 @@ class Feed:
         self._fast = False
 
     @property
-    def most_unstaged_s(self) -> float:
+    def most_backlog_s(self) -> float:
         """How much of a fast sender's signal is taken in ahead of the stager. The rest is left
         in the connection, where it takes more room and goes when the outlet closes."""
         if math.isinf(self.inlet.capacity):
-            return _PATIENT_UNSTAGED_S
-        return _UNSTAGED_VALUES / (len(self._config.beds) * len(self.columns) * self._rate_hz)
+            return _PATIENT_BACKLOG_S
+        return _BACKLOG_VALUES / (len(self._config.beds) * len(self.columns) * self._rate_hz)
 
     def poll(self, night: LiveNight, reached_s: float, left_s: float, now: float) -> list[Run]:
         """Look for samples, and place them if it is time. The grid has this stream up to

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 
 from streamstage.daemon.config import Config
 from streamstage.daemon.sources.inlet import Inlet
-from streamstage.daemon.sources.lookout import Lookout
+from streamstage.daemon.sources.resolver import Resolver
 from streamstage.daemon.sources.search import Search
-from streamstage.staging.panel import Model
+from streamstage.staging.ensemble import Model
 
 log = logging.getLogger(__name__)
 _INTERVAL_S = 0.25
@@ -31,10 +31,10 @@ class Finder:
         ]
         self._on_found = on_found
         self._stopping = threading.Event()
-        self._lookout = Lookout()
+        self._resolver = Resolver()
         self._threads = [
             threading.Thread(target=work, args=(self._stopping,), name=name, daemon=True)
-            for name, work in (("lookout", self._lookout.run), ("finder", self._run))
+            for name, work in (("resolver", self._resolver.run), ("finder", self._run))
             if self._searches
         ]
         self.problems: dict[str, str] = {}
@@ -52,14 +52,14 @@ class Finder:
         self._stopping.set()
 
     def _run(self, stopping: threading.Event) -> None:
-        self._lookout.ready.wait()
+        self._resolver.ready.wait()
         looked_at = 0.0
         while not stopping.wait(_INTERVAL_S):
-            self._lookout.wanted = not all(search.healthy for search in self._searches)
-            settled = not (self._lookout.wanted or self.problems)
+            self._resolver.wanted = not all(search.healthy for search in self._searches)
+            settled = not (self._resolver.wanted or self.problems)
             if settled and time.monotonic() - looked_at < _IDLE_INTERVAL_S:
                 continue
-            looked_at, outlets = time.monotonic(), self._lookout.outlets()
+            looked_at, outlets = time.monotonic(), self._resolver.outlets()
             for search in self._searches:
                 try:
                     if inlets := search.look(outlets):

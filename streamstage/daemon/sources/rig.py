@@ -24,7 +24,7 @@ from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Window, Windower
 from streamstage.stages import EPOCH_S
-from streamstage.staging.panel import Model
+from streamstage.staging.ensemble import Model
 
 _IDLE_POLL_S = 0.25
 _OVERFLOW_SHOWN_S = 60.0
@@ -55,7 +55,7 @@ class Rig:
         self.windower: Windower | None = None
         self.problem = ""
         self.pulled_at = 0.0
-        self.unstaged = False
+        self.has_backlog = False
         """Whether `due` may have windows to give."""
 
     def connect(self, slot: int, inlets: Sequence[Connection], night: LiveNight) -> None:
@@ -97,7 +97,7 @@ class Rig:
         if self.windower and not afresh:
             windower.adopt(self.windower)
         self.montage, self.windower, self.problem = montage, windower, ""
-        self.unstaged = True
+        self.has_backlog = True
         self._used = {source: feeds[source] for source in montage.columns}
         for source, feed in self._used.items():
             leads = parse_leads(feed.inlet.source.channels) if self._config.record != "off" else []
@@ -112,7 +112,7 @@ class Rig:
             if feed.inlet.lost or feed.inlet.silent:
                 windower.give_up_on(source)
         for line in (
-            () if afresh or quietly else (f"staging from {montage.describe()}", *montage.notes)
+            () if afresh or quietly else (f"staging from {montage.describe()}", *montage.notices)
         ):
             self._log.info("%s", line)
 
@@ -142,7 +142,7 @@ class Rig:
     def _poll(self, source: int, feed: Feed, night: LiveNight, now: float) -> float:
         assert self.windower
         end_s, reached_s = self.windower.next_end_s, self.windower.reached_s(source)
-        if self.unstaged and reached_s - end_s > feed.most_unstaged_s:
+        if self.has_backlog and reached_s - end_s > feed.most_backlog_s:
             return URGENT_POLL_S
         # Detectors want each sample at once; the stager only those that close a window.
         left_s = 0 if night.tracker else _left_s(end_s, reached_s)
@@ -150,7 +150,7 @@ class Rig:
             self.pulled_at = now
             self._put(source, feed, night, runs)
             reached_s = self.windower.reached_s(source)
-            self.unstaged |= reached_s > end_s - 1
+            self.has_backlog |= reached_s > end_s - 1
         elif not feed.inlet.silent and (
             feed.inlet.lost or now - feed.heard_at > self._config.stall_s
         ):
@@ -186,7 +186,7 @@ class Rig:
 
     def _settle(self, source: int, feed: Feed, night: LiveNight) -> None:
         self._put(source, feed, night, feed.flush(night))
-        self.unstaged = True
+        self.has_backlog = True
         if self.windower and feed.inlet.silent:
             self.windower.give_up_on(source)
 
@@ -218,13 +218,13 @@ class Rig:
         """Epochs that have closed, or else one interim window."""
         most = 1 if self._config.interim_s else most
         windows = list(islice(self.windower.windows(), most)) if self.windower else []
-        self.unstaged = len(windows) == most
+        self.has_backlog = len(windows) == most
         return windows
 
     def silences(self, now: float) -> dict[str, float | None]:
         """By stream, how long it has been silent, or None while it flows. A stream has not failed
         while its signal is still being staged, nor when a replay has reached its end."""
-        excused = self.unstaged or self._played_out
+        excused = self.has_backlog or self._played_out
         return {
             repr(f.inlet.header.name): now - f.heard_at if f.inlet.silent and not excused else None
             for f in self._used.values()
@@ -247,7 +247,7 @@ class Rig:
     def finished(self) -> bool:
         """A replay has reached its end, and all of it is staged."""
         quiet = all(feed.inlet.silent for feed in self._used.values())
-        return quiet and self._played_out and not self.unstaged
+        return quiet and self._played_out and not self.has_backlog
 
     def overflow(self, now: float) -> str | None:
         """What to tell the user, if samples were lately dropped because they came too fast."""

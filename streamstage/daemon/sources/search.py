@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 from streamstage.daemon.config import BedConfig, Config, StreamConfig
 from streamstage.daemon.sources.inlet import Inlet
-from streamstage.daemon.sources.lookout import Outlet
+from streamstage.daemon.sources.resolver import Outlet
 from streamstage.errors import UserError
 from streamstage.settings.liblsl import UNREACHABLE
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.labels import parse_leads
-from streamstage.staging.panel import Model
+from streamstage.staging.ensemble import Model
 
 log = logging.getLogger(__name__)
 _RETRY_S = 3.0

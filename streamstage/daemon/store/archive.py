@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from dataclasses import asdict
 from datetime import UTC, datetime
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,17 @@ from streamstage.formats.night import (
     AckEntry,
     Adjoining,
     AlertEntry,
-    ChannelRecord,
     Epoch,
     MarkEntry,
-    NightRecord,
+    Night,
     outline_epochs,
 )
 from streamstage.formats.recordings.own import night_files
+from streamstage.nights.summary import list_notices
 from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
+from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
-from streamstage.quality.summary import Tally, is_by_muscle
+from streamstage.quality.summary import is_emg_alone
 from streamstage.signals.event import Event, Hit, with_phases
 from streamstage.stages import EPOCH_S, STAGES
 
@@ -37,12 +37,6 @@ def started_at(row: NightRow) -> datetime:
 
 def recordings_of(data_dir: Path, night: str) -> list[Path]:
     return night_files(JournalReader(data_dir).recordings, night)
-
-
-@lru_cache(256)
-def _shared(state: ChannelRecord) -> ChannelRecord:
-    """Most epochs fare alike, and need not each hold a copy."""
-    return state
 
 
 def _event(message: dict[str, Any]) -> Event | Hit:
@@ -64,11 +58,12 @@ def _ack(message: dict[str, Any]) -> AckEntry:
     )
 
 
-def _record(journal: JournalReader, row: NightRow, epochs: list[Epoch]) -> NightRecord:
+def _record(journal: JournalReader, row: NightRow, epochs: list[Epoch]) -> Night:
     marks = [
-        MarkEntry(m["mark"], m["onset"], m["text"], m["id"]) for m in journal.asides(row.id, "mark")
+        MarkEntry(m["mark"], m["onset"], m["text"], m["id"])
+        for m in journal.unsequenced(row.id, "mark")
     ]
-    return NightRecord(
+    return Night(
         title=f"{row.bed}, night {row.id}",
         epochs=epochs,
         start=started_at(row).astimezone(),
@@ -80,7 +75,7 @@ def _record(journal: JournalReader, row: NightRow, epochs: list[Epoch]) -> Night
     ).with_corrections(journal.corrections(row.id))
 
 
-def read_outline(journal: JournalReader, row: NightRow) -> NightRecord:
+def read_outline(journal: JournalReader, row: NightRow) -> Night:
     """Only the stages, corrections and marks: enough for the statistics, and quick."""
     outline = row.outline
     if outline is None:
@@ -88,11 +83,10 @@ def read_outline(journal: JournalReader, row: NightRow) -> NightRecord:
     return _record(journal, row, outline_epochs(outline))
 
 
-def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
+def read_night(journal: JournalReader, row: NightRow) -> Night:
     epochs: dict[int, Epoch] = {}
     alerts = []
     models: list[tuple[str, int]] = []
-    tally = Tally()
     for entry in journal.entries(row.id):
         message = json.loads(entry.body)
         if message["kind"] == "alert":
@@ -103,9 +97,7 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
         values = message["probabilities"]
         if not final and (not models or message["model"] != models[-1][0]):
             models.append((message["model"], message["epoch"]))
-        quality = {name: Quality(**q) for name, q in message["quality"].items()}
-        if not final:
-            tally.add(quality)
+        quality = {name: Quality.from_json(q) for name, q in message["quality"].items()}
         epochs[message["epoch"]] = Epoch(
             message["stage"],
             earlier.provisional if final else message["stage"],
@@ -113,17 +105,16 @@ def read_night(journal: JournalReader, row: NightRow) -> NightRecord:
             message["reason"],
             final,
             entry.spectrum or earlier.spectrum,
-            {name: _shared(ChannelRecord.of(q)) for name, q in message["quality"].items()},
-            emg_alone=is_by_muscle(quality),
+            quality,
+            emg_alone=is_emg_alone(quality),
         )
     count = max(epochs, default=-1) + 1
     night = _record(journal, row, [epochs.get(epoch, _LOST) for epoch in range(count)])
     night.alerts = alerts
     night.model = ", then ".join(model for model, _ in models) or night.model
-    night.notes += [f"the model changed to {model} at epoch {at}" for model, at in models[1:]]
-    night.notes += tally.losses()
-    night.acks = [_ack(message) for message in journal.asides(row.id, "ack")]
-    night.events = with_phases(map(_event, journal.asides(row.id, "event", "cue", "phase")))
+    night.source_notices = [Notice("model_changed", model=m, epoch=at) for m, at in models[1:]]
+    night.acks = [_ack(message) for message in journal.unsequenced(row.id, "ack")]
+    night.events = with_phases(map(_event, journal.unsequenced(row.id, "event", "cue", "phase")))
     night.adjoining = _Trends(journal, row.bed).adjoining(row)
     return night
 
@@ -162,6 +153,12 @@ class _Trends:
             self._known[row.id] = summary(row) | night_trend(read_outline(self._journal, row))
         return self._known[row.id]
 
+    def listed(self, row: NightRow) -> dict[str, Any]:
+        own, near = self.of(row), self.adjoining(row)
+        totals = own["statistics"]["unscored_min"], own["emg_alone_min"], own["unsure_min"]
+        notices = [notice.to_json() for notice in list_notices(own["epochs"], *totals, near)]
+        return own | {"adjoining": list(map(asdict, near)), "notices": notices}
+
     def adjoining(self, row: NightRow) -> list[Adjoining]:
         near = (
             other
@@ -176,8 +173,4 @@ def trends(journal: JournalReader, bed: str | None, days: float | None) -> list[
     """The listed nights of the last `days`, oldest first, each with its timing and figures."""
     oldest = time.time() - days * 86400 if days else -float("inf")
     nights = _Trends(journal, bed)
-    return [
-        nights.of(row) | {"adjoining": list(map(asdict, nights.adjoining(row)))}
-        for row in nights.rows
-        if row.started >= oldest
-    ]
+    return [nights.listed(row) for row in nights.rows if row.started >= oldest]

@@ -1,5 +1,6 @@
 """Changes that people make to journalled nights. They work with or without a running daemon."""
 
+import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -13,6 +14,8 @@ from streamstage.daemon.store.journal import folder_lock
 from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.errors import UserError
 from streamstage.formats.recordings.own import night_files
+
+log = logging.getLogger(__name__)
 
 
 class Editor(JournalReader):
@@ -79,10 +82,12 @@ class Editor(JournalReader):
         with self._writing() as connection:
             return connection.execute(statement, (night, mark_id)).rowcount > 0
 
-    def delete(self, night: str) -> int:
+    def delete(self, night: str, rewrites: bool = True) -> int:
         """For good: the journal's pages are overwritten. Returns the number of recordings.
 
         The files go first, so that a failure or a crash never leaves one without its night.
+        SQLite can leave scraps of a moved row in another page. Only `rewrites` removes those too,
+        which takes a few seconds for each year of nights.
         """
         files = night_files(self.recordings, night)
         with self._writing() as connection:
@@ -95,5 +100,10 @@ class Editor(JournalReader):
                 connection.execute(f"DELETE FROM {table} WHERE night = ?", (night,))
             connection.execute("DELETE FROM nights WHERE id = ?", (night,))
             connection.commit()
+            if rewrites:
+                try:
+                    connection.execute("VACUUM")
+                except sqlite3.OperationalError as error:  # as on a full disk
+                    log.warning("scraps of night %s may stay in the journal: %s", night, error)
             connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the log has the old pages too
         return len(files)

@@ -94,7 +94,7 @@ class Journal(JournalReader):
             self._unwritten += entries
             self._unwritten_nights.update((night.id, night) for night in nights)
 
-    def queue_aside(self, night: str, kind: str, body: str) -> None:
+    def queue_unsequenced(self, night: str, kind: str, body: str) -> None:
         self._statements.append(("INSERT INTO asides VALUES (?, ?, ?)", (night, kind, body)))
 
     def queue_bed(self, bed: str, state: str) -> None:

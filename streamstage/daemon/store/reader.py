@@ -36,7 +36,7 @@ class NightRow:
     outline: str | None = None
     """A letter for each epoch; None in a journal of version 1."""
     listed: bool = True
-    """False where there was no brain, mark or correction: such a night only holds messages for
+    """False where there was no EEG, mark or correction: such a night only holds messages for
     their subscribers."""
 
     @property
@@ -95,7 +95,7 @@ class JournalReader:
         query = "SELECT * FROM messages WHERE night = ? AND seq > ? ORDER BY seq LIMIT ?"
         return [Entry(*row) for row in self._rows(query, night, after, limit)]
 
-    def asides(self, night: str, *kinds: str) -> list[dict[str, Any]]:
+    def unsequenced(self, night: str, *kinds: str) -> list[dict[str, Any]]:
         query = (
             f"SELECT body FROM asides WHERE night = ? AND kind IN ({','.join('?' * len(kinds))})"
         )

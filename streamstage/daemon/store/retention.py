@@ -1,4 +1,4 @@
-"""Deletes what is no longer wanted: nights past `keep_days`, and those that had no brain."""
+"""Deletes what is no longer wanted: nights past `keep_days`, and those that had no EEG."""
 
 import asyncio
 import logging
@@ -15,7 +15,7 @@ _INTERVAL_S = 60.0
 
 
 def sweep(editor: Editor, keep_days: float | None, current: Collection[str], now: float) -> None:
-    """The `current` nights are spared, and so is each bed's newest night without a brain: its
+    """The `current` nights are spared, and so is each bed's newest night without EEG: its
     subscribers may still be catching up, and its recording shows what was wrong."""
     rows = editor.nights()
     oldest = now - keep_days * _DAY_S if keep_days else -float("inf")
@@ -24,11 +24,11 @@ def sweep(editor: Editor, keep_days: float | None, current: Collection[str], now
         if row.id in current:
             continue
         if row.started < oldest:
-            editor.delete(row.id)
+            editor.delete(row.id, rewrites=False)
             log.info("deleted night %s, which was older than keep_days", row.id)
         elif row.ended and not row.listed and spared[row.bed] != row.id:
-            editor.delete(row.id)
-            log.info("deleted night %s, which held no brain", row.id)
+            editor.delete(row.id, rewrites=False)
+            log.info("deleted night %s, which held no EEG", row.id)
     if keep_days:
         owned = (*current, *(row.id for row in rows))
         for path in editor.recordings.glob("*.[be]df"):  # their night may have gone with a journal

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamstage.daemon.store.reader import JournalReader
 from streamstage.stages import EPOCH_S
-from streamstage.wire import Aside, Message, Provisional, Status, parse_message
+from streamstage.wire import Message, Provisional, Status, Unsequenced, parse_message
 
 MAX_LISTENERS = 64
 _MAX_QUEUED = 2000
@@ -38,7 +38,7 @@ class Board:
                     self.post(parse_message(entry.body), entry.body)
 
     def post(self, message: Message, body: str) -> None:
-        if not isinstance(message, Aside):  # which may be about an earlier night
+        if not isinstance(message, Unsequenced):  # which may be about an earlier night
             self._show(message)
         for tap in self.taps:
             tap(message, body)

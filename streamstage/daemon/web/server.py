@@ -14,10 +14,11 @@ from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.outputs.sockets import MAX_REQUEST_BYTES, is_loopback
 from streamstage.daemon.store.journal import Journal
-from streamstage.daemon.web import review
 from streamstage.daemon.web.access import Access
 from streamstage.daemon.web.api import Api
 from streamstage.daemon.web.board import Board
+from streamstage.daemon.web.journal_store import JournalStore
+from streamstage.daemon.web.night_routes import NightRoutes
 from streamstage.daemon.web.samples import Samples
 from streamstage.daemon.web.writes import Writes
 from streamstage.errors import UserError
@@ -83,7 +84,7 @@ def make_app(
     app.add_routes(samples.routes())
     app.on_shutdown.append(samples.close)
     app.add_routes(Writes(engine, journal, notifier).routes())
-    app.add_routes(review.routes(journal))
+    app.add_routes(NightRoutes(JournalStore(journal)).routes())
     app.add_routes(Api(engine, journal, board, notifier, access).routes())
     return app
 

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from streamstage.formats.night import Epoch, NightRecord
-from streamstage.nights.doubts import doubts_about
+from streamstage.formats.night import Epoch, Night
 from streamstage.nights.statistics import in_bed, night_statistics
+from streamstage.nights.summary import night_notices
 from streamstage.signals.event import Event
 from streamstage.signals.timing.windows import Traces
 from streamstage.stages import EPOCH_S
 
 _TRACE_HZ = 64
+_TOLD = ("state", "fault", "cleaned", "reason", "culprit", "replaces")
+_DOUBTS = ("unsure_hours", "unsure_throughout", "mostly_wake", "lopsided")
 
 
 def _epoch(number: int, epoch: Epoch) -> dict[str, Any]:
@@ -30,9 +32,7 @@ def _epoch(number: int, epoch: Epoch) -> dict[str, Any]:
         "cleaned": epoch.cleaned,
         # Only what there is to say: a night has a thousand of these, and may go to a phone.
         "quality": {
-            name: {
-                key: value for key, value in asdict(state).items() if value and key != "calibrated"
-            }
+            name: {key: value for key in _TOLD if (value := getattr(state, key))}
             for name, state in epoch.quality.items()
             if state.state != "ok" or state.cleaned or state.replaces
         },
@@ -52,8 +52,9 @@ def _event(event: Event) -> dict[str, Any]:
     }
 
 
-def night_json(night: NightRecord, first: int = 0) -> dict[str, Any]:
+def night_json(night: Night, first: int = 0) -> dict[str, Any]:
     """Stages and events from the epoch `first` on; all else is of the whole night."""
+    notices = night_notices(night)
     return {
         "stages": [_epoch(*numbered) for numbered in enumerate(night.epochs[first:], first)],
         "events": [_event(e) for e in night.events if e.onset_s >= first * EPOCH_S],
@@ -73,8 +74,9 @@ def night_json(night: NightRecord, first: int = 0) -> dict[str, Any]:
         "marks": [
             {"id": m.id, "mark": m.mark, "text": m.text, "onset": m.onset_s} for m in night.marks
         ],
-        "notes": night.notes,
-        "doubts": doubts_about(night),
+        "notices": [notice.to_json() for notice in notices],
+        "notes": [n.text for n in notices if n.code not in (*_DOUBTS, "adjoining")],
+        "doubts": [n.text for n in notices if n.code in _DOUBTS],
         "adjoining": [asdict(other) for other in night.adjoining],
     }
 

@@ -12,12 +12,10 @@ from streamstage import wire
 from streamstage.daemon.bed import Bed
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
-from streamstage.daemon.store.archive import read_outline
 from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.reader import NightRow
-from streamstage.daemon.web.api import night_row
-from streamstage.daemon.web.bodies import Acknowledgement, Correction, Snooze, read_body
+from streamstage.daemon.web.bodies import Acknowledgement, Snooze, read_body
 from streamstage.errors import UserError
 from streamstage.nights.marks import MAX_MARKS, MarkRequest
 from streamstage.nights.rules import AlarmChange
@@ -45,8 +43,6 @@ class Writes:
             web.delete("/api/beds/{bed}/alarm", self._reset_alarm),
             web.post("/api/nights/{night}/marks", self._mark_afterwards),
             web.delete("/api/nights/{night}/marks/{mark}", self._unmark),
-            web.put("/api/nights/{night}/epochs/{epoch}", self._correct),
-            web.delete("/api/nights/{night}/epochs/{epoch}", self._correct),
             web.delete("/api/nights/{night}", self._delete),
             web.post("/api/notify/test", self._test_notify),
         ]
@@ -56,12 +52,17 @@ class Writes:
             return bed
         raise web.HTTPNotFound(text="no such bed; /api/beds lists them")
 
+    async def _row(self, request: web.Request) -> NightRow:
+        for row in await asyncio.to_thread(self._journal.nights, None, request.match_info["night"]):
+            return row
+        raise web.HTTPNotFound(text="no such night")
+
     async def _on_engine(self, action: Callable[[], Result]) -> Result:
         """What it does is in the journal, and published, when this returns."""
         return await asyncio.wrap_future(self._engine.call(action))
 
     async def _check_room(self, night: str) -> None:
-        if len(await asyncio.to_thread(self._journal.asides, night, "mark")) >= MAX_MARKS:
+        if len(await asyncio.to_thread(self._journal.unsequenced, night, "mark")) >= MAX_MARKS:
             raise UserError(f"a night holds at most {MAX_MARKS} marks")
 
     async def _mark_now(self, request: web.Request) -> web.Response:
@@ -88,7 +89,7 @@ class Writes:
         return web.json_response(text=(await self._on_engine(mark)).model_dump_json())
 
     async def _mark_afterwards(self, request: web.Request) -> web.Response:
-        row, asked = await night_row(self._journal, request), await read_body(request, MarkRequest)
+        row, asked = await self._row(request), await read_body(request, MarkRequest)
         if asked.mark == "lights_off" and not asked.placed:
             raise web.HTTPBadRequest(text="say when, as 'onset' in seconds or as 'time'")
         return await self._mark(row, asked, row.about["epochs"] * EPOCH_S)
@@ -106,7 +107,7 @@ class Writes:
         return web.json_response(text=message.model_dump_json())
 
     async def _unmark(self, request: web.Request) -> web.Response:
-        row, mark_id = await night_row(self._journal, request), request.match_info["mark"]
+        row, mark_id = await self._row(request), request.match_info["mark"]
         if not await asyncio.to_thread(self._editor.remove_mark, row.id, mark_id):
             raise web.HTTPNotFound(text="no such mark")
         return web.json_response({"night": row.id, "id": mark_id})
@@ -146,31 +147,8 @@ class Writes:
         await self._on_engine(lambda: bed.alerts.reset_alarms())
         return web.json_response({"alarms": bed.alerts.view["alarms"]})
 
-    async def _correct(self, request: web.Request) -> web.Response:
-        row, written = await night_row(self._journal, request), request.match_info["epoch"]
-        if not (written.isdecimal() and len(written) < 10 and int(written) < row.about["epochs"]):
-            raise web.HTTPNotFound(text=f"no such epoch; the night has {row.about['epochs']}")
-        number = int(written)
-        stage = (await read_body(request, Correction)).stage if request.method == "PUT" else None
-
-        def correct() -> dict[str, object]:
-            if stage is None:
-                self._editor.uncorrect(row, range(number, number + 1))
-            else:
-                self._editor.correct(
-                    row, range(number, number + 1), None if stage == "?" else stage
-                )
-            epoch = read_outline(self._journal, row).epochs[number]
-            return {
-                "stage": epoch.stage,
-                "model_stage": epoch.by_model,
-                "corrected": epoch.corrected,
-            }
-
-        return web.json_response({"epoch": number, **await asyncio.to_thread(correct)})
-
     async def _delete(self, request: web.Request) -> web.Response:
-        row = await night_row(self._journal, request)
+        row = await self._row(request)
         if self._journal.error:
             raise UserError(f"the journal cannot be written: {self._journal.error}")
         if (bed := self._engine.beds.get(row.bed)) and not row.ended:

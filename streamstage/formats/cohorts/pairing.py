@@ -33,9 +33,9 @@ def notes_on(night: ScoredNight) -> list[str]:
     try:
         recording = open_recording(night.recording)
         if night.hypnogram is None:
-            return list(recording.notes)
+            return list(map(str, recording.notices))
         hypnogram = aligned_hypnogram(night, recording)
         scored_epochs(night, hypnogram, recording)
     except UserError as error:
         return [f"it cannot be used: {error}"]
-    return [*recording.notes, *hypnogram.notes]
+    return list(map(str, (*recording.notices, *hypnogram.notices)))

@@ -11,8 +11,9 @@ from typing import NamedTuple, Self
 from streamstage.errors import UserError
 from streamstage.formats.clock import DAY_S, LAST_ANONYMOUS_YEAR, seconds_of_day, time_of_day
 from streamstage.formats.hypnograms.hypnogram import ROUNDING_S, Hypnogram, Span
-from streamstage.formats.night import NightRecord
+from streamstage.formats.night import Night
 from streamstage.formats.recordings.recording import Recording
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, UNSCORED
 
 _HOUR_S = 3600
@@ -20,6 +21,7 @@ _SLACK_S = EPOCH_S - 1
 """Scorers keep or drop the last, partial epoch, so lengths this close are equal."""
 _OTHER_EPOCHS_S = (1, 2, 4, 5, 10, 20)
 """Not 15 or 60: a file that is half or twice as long is more likely to be cut."""
+_ON_EPOCH_LENGTH = ("epoch_assumed", "epoch_may_be_shorter")
 _SHORTEST_BOUT_S = 10
 """Nobody scores human sleep more finely, however often a file repeats each stage."""
 
@@ -42,7 +44,7 @@ class Extent:
         return cls(recording.duration_s, recording.start, elapsed_s=recording.offset_s)
 
     @classmethod
-    def of_night(cls, night: NightRecord) -> Self:
+    def of_night(cls, night: Night) -> Self:
         return cls(
             len(night.epochs) * EPOCH_S,
             night.start and night.start.replace(tzinfo=None) + timedelta(seconds=night.first_s),
@@ -64,7 +66,7 @@ class Extent:
 class _Reading(NamedTuple):
     shift_s: float
     """Where onset 0 lands in the extent."""
-    note: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
 class _Fit:
@@ -95,8 +97,8 @@ class _Fit:
         if ours.year <= LAST_ANONYMOUS_YEAR and seconds_of_day(ours) == 0:
             return None
         shift_s = (ours - theirs).total_seconds()
-        said = f"it is placed by its date and time, {self._lag(shift_s)}"
-        return _Reading(shift_s, said if abs(shift_s + self.extent.elapsed_s) > ROUNDING_S else "")
+        is_shifted = abs(shift_s + self.extent.elapsed_s) > ROUNDING_S
+        return self._told("placed_by_date", shift_s) if is_shifted else _Reading(shift_s)
 
     def by_clock(self, error_s: float = 0.0) -> _Reading | None:
         """By the time of day, on whichever day of the extent fits best."""
@@ -106,17 +108,15 @@ class _Fit:
         ahead_s = (hypnogram.clock_s + error_s - theirs_s) % DAY_S
         days = [*range(int(self.extent.duration_s // DAY_S) + 1), -1]
         shift_s = max((_Reading(ahead_s + day * DAY_S) for day in days), key=self.overlap_s).shift_s
-        said = f"its times are read as times of day, {self._lag(shift_s)}"
         if error_s:
-            said += "; they fit only as a 12-hour clock"
-        elif hypnogram.start and self.extent.start:
-            said += (
-                f"; its date, {hypnogram.start:%Y-%m-%d}, does not fit the {self.extent.name}'s, "
-                f"{self.extent.start:%Y-%m-%d}, so check that they are of one night"
+            return self._told("placed_by_twelve_hour_clock", shift_s)
+        if hypnogram.start and self.extent.start:
+            ours, theirs = (
+                start.date().isoformat() for start in (hypnogram.start, self.extent.start)
             )
-        elif self.extent.duration_s - self.length_s >= DAY_S:
-            said += "; it would also fit on another day"
-        return _Reading(shift_s, said)
+            return self._told("placed_despite_date", shift_s, date=ours, other_date=theirs)
+        fits_again = self.extent.duration_s - self.length_s >= DAY_S
+        return self._told("placed_on_first_day" if fits_again else "placed_by_clock", shift_s)
 
     def by_elapsed(self) -> _Reading | None:
         hypnogram, extent = self.hypnogram, self.extent
@@ -126,23 +126,21 @@ class _Fit:
         doubtful = hypnogram.clock_s is not None or extent.clock_s is not None
         if hypnogram.start and extent.start and hypnogram.start.year > LAST_ANONYMOUS_YEAR:
             doubtful = True
-        said = f"its times are read as elapsed time, {self._lag(shift_s)}"
-        return _Reading(shift_s, said if doubtful else "")
+        return self._told("placed_by_elapsed", shift_s) if doubtful else _Reading(shift_s)
 
     def by_their_elapsed(self) -> _Reading | None:
         """The other hypnogram's `00:15:00` may be elapsed time too."""
         if self.extent.clock_s is None or self.hypnogram.elapsed_s is None:
             return None
         shift_s = self.hypnogram.elapsed_s - self.extent.clock_s
-        return _Reading(shift_s, f"both are read as elapsed time, {self._lag(shift_s)}")
+        return self._told("both_placed_by_elapsed", shift_s)
 
-    def together(self, why: str) -> _Reading:
-        return _Reading(-self.hypnogram.first_s, f"{why}; both are taken to start together")
+    def together(self, code: str, **data: object) -> _Reading:
+        return self._told(code, -self.hypnogram.first_s, **data)
 
-    def _lag(self, shift_s: float) -> str:
+    def _told(self, code: str, shift_s: float, **data: object) -> _Reading:
         lag_s = round(self.hypnogram.first_s + shift_s, 1)
-        when = f"{abs(lag_s):g} s {'after' if lag_s > 0 else 'before'}" if lag_s else "with"
-        return f"so it starts {when} the {self.extent.name}"
+        return _Reading(shift_s, (Notice(code, lag_s=lag_s, other=self.extent.name, **data),))
 
     def likeliest(self) -> _Reading | None:
         """Of the readings that the file itself offers."""
@@ -161,8 +159,7 @@ class _Fit:
         best = next(iter(fitting), None)
         if best and best is clock and elapsed and elapsed in fitting:
             if abs(elapsed.shift_s - best.shift_s) > ROUNDING_S:
-                advice = "; elapsed time would fit too: if it is that, head the column 'elapsed'"
-                return best._replace(note=best.note + advice)
+                return best._replace(notices=(*best.notices, Notice("elapsed_fits_too")))
         return best
 
     def choose(self) -> _Reading:
@@ -171,10 +168,10 @@ class _Fit:
             return best
         if hypnogram.clock_s is not None and extent.time_of_day_s is None:
             if best is None or self.is_as_long or not hypnogram.prefers_elapsed:
-                return self.together(f"the {extent.name} has no start time")
+                return self.together("other_has_no_start")
         is_undated = extent.clock_s == 0 or (extent.clock_s and hypnogram.clock_s is None)
         if is_undated and self.is_as_long:
-            return self.together("only one of the two has a start time, and they are equally long")
+            return self.together("one_has_no_start")
         dated = self.by_date()
         timed = dated if dated and abs(dated.shift_s) < DAY_S / 2 else self.by_clock()
         if timed and self.is_as_long and extent.name == "recording":
@@ -182,10 +179,7 @@ class _Fit:
             hours = round(lag_s / _HOUR_S)
             if hours and abs(lag_s - hours * _HOUR_S) <= ROUNDING_S:
                 hours = (hours + 12) % 24 - 12
-                return self.together(
-                    f"it is as long as the recording, but its clock is {hours:+d} h off, "
-                    "as in another time zone"
-                )
+                return self.together("other_time_zone", hours=hours)
         if best:
             return best
         if (halved := self.by_clock(DAY_S / 2)) and self.is_inside(halved):
@@ -217,7 +211,7 @@ def _moved(hypnogram: Hypnogram, shift_s: float = 0.0, scale: float = 1.0) -> Hy
             Span(s.onset_s * scale + shift_s, s.duration_s * scale, s.stage)
             for s in hypnogram.spans
         ],
-        notes=list(hypnogram.notes),
+        notices=list(hypnogram.notices),
         lights_off_s=at(hypnogram.lights_off_s),
         lights_on_s=at(hypnogram.lights_on_s),
     )
@@ -232,10 +226,15 @@ def _with_fitting_epoch(hypnogram: Hypnogram, extent: Extent) -> Hypnogram:
     for epoch_s in (s for s in _OTHER_EPOCHS_S if s * shortest >= _SHORTEST_BOUT_S):
         if abs(values * epoch_s - extent.duration_s) <= max(EPOCH_S, 0.005 * extent.duration_s):
             fitted = _moved(hypnogram, scale=epoch_s / EPOCH_S)
-            fitted.notes = [note for note in fitted.notes if "--epoch-s" not in note]
-            fitted.notes.append(
-                f"its {values} values fit the {extent.name}'s {extent.duration_s:g} s only at "
-                f"{epoch_s} s each, and are read so; --epoch-s says otherwise"
+            fitted.notices = [one for one in fitted.notices if one.code not in _ON_EPOCH_LENGTH]
+            fitted.notices.append(
+                Notice(
+                    "epoch_fitted",
+                    values=values,
+                    other=extent.name,
+                    duration_s=extent.duration_s,
+                    epoch_s=epoch_s,
+                )
             )
             return fitted
     if hypnogram.repeats() > 2:
@@ -247,43 +246,36 @@ def _with_fitting_epoch(hypnogram: Hypnogram, extent: Extent) -> Hypnogram:
     return hypnogram
 
 
-def _length_notes(placed: Hypnogram, extent: Extent) -> list[str]:
-    offset_s, notes = placed.grid_offset_s(), []
+def _length_notices(placed: Hypnogram, extent: Extent) -> list[Notice]:
+    offset_s, notices = placed.grid_offset_s(), []
     early = round(-placed.first_s / EPOCH_S)
     surplus = round((placed.end_s - offset_s) / EPOCH_S) - int(
         (extent.duration_s - offset_s) / EPOCH_S + 1e-6
     )
     if early > 0:
-        notes.append(
-            f"the hypnogram starts {early} epochs before the {extent.name}; those are ignored"
-        )
-    if surplus > 0:
-        notes.append(
-            f"the hypnogram runs {surplus} epochs past the {extent.name}; those are ignored"
-        )
-        if placed.epoch_is_assumed and placed.end_s > 1.25 * extent.duration_s:
-            notes[-1] += ". If its epochs are shorter than 30 s, give --epoch-s"
-        elif placed.epoch_is_assumed and surplus == 1:
-            notes[-1] += ". If its first line is a heading, as pandas writes 0, remove that line"
-    if surplus < 0:
-        notes.append(
-            f"the hypnogram ends {-surplus} epochs before the {extent.name}; those are unscored"
-        )
-        if placed.epoch_is_assumed and abs(2 * placed.end_s - extent.duration_s) <= 2 * EPOCH_S:
-            notes[-1] += ". It is half as long: if its epochs last a minute, give --epoch-s 60"
-    return notes
+        notices.append(Notice("starts_early", epochs=early, other=extent.name))
+    code, is_assumed = "ends_late" if surplus > 0 else "ends_early", placed.epoch_is_assumed
+    if is_assumed and surplus > 0 and placed.end_s > 1.25 * extent.duration_s:
+        code = "ends_far_too_late"
+    elif is_assumed and surplus == 1:
+        code = "ends_one_epoch_late"
+    elif is_assumed and surplus < 0 and abs(2 * placed.end_s - extent.duration_s) <= 2 * EPOCH_S:
+        code = "ends_half_way"
+    if surplus:
+        notices.append(Notice(code, epochs=abs(surplus), other=extent.name))
+    return notices
 
 
 def align(hypnogram: Hypnogram, extent: Extent) -> Hypnogram:
     """A copy whose times, lights included, count from the extent's beginning.
 
-    Its notes also say how it was placed, and how the lengths differ. Raises UserError if no
+    Its notices also say how it was placed, and how the lengths differ. Raises UserError if no
     reading overlaps.
     """
     hypnogram = _with_fitting_epoch(hypnogram, extent)
     reading = _Fit(hypnogram, extent).choose()
     placed = _moved(hypnogram, reading.shift_s)
-    placed.notes += [f"the hypnogram: {reading.note}"] if reading.note else []
-    placed.notes += _length_notes(placed, extent)
+    placed.notices += [one.about("the hypnogram") for one in reading.notices]
+    placed.notices += _length_notices(placed, extent)
     placed.start, placed.clock_s, placed.elapsed_s = extent.start, extent.time_of_day_s, 0.0
     return placed

@@ -18,7 +18,7 @@ from streamstage.files.text import number, read_text
 from streamstage.formats.clock import on_day
 from streamstage.formats.delimited import find_table, header_key, spreadsheet_safe
 from streamstage.formats.events import event_rows
-from streamstage.formats.night import Epoch, MarkEntry, NightRecord
+from streamstage.formats.night import Epoch, MarkEntry, Night
 from streamstage.signals.event import Event
 from streamstage.stages import EPOCH_S, STAGES, stage_code
 
@@ -70,7 +70,7 @@ def csv_rows(epochs: Iterable[Epoch], first_s: float = 0.0) -> Iterator[tuple[ob
         yield (index, onset, EPOCH_S, *stages, *values, spreadsheet_safe(epoch.reason or ""))
 
 
-def _further_columns(night: NightRecord) -> dict[str, Sequence[object]]:
+def _further_columns(night: Night) -> dict[str, Sequence[object]]:
     columns: dict[str, Sequence[object]] = {}
     last = len(night.epochs) - 1
     if night.corrections:
@@ -92,13 +92,13 @@ def _further_columns(night: NightRecord) -> dict[str, Sequence[object]]:
     return columns
 
 
-def _table_rows(night: NightRecord) -> Iterator[tuple[object, ...]]:
+def _table_rows(night: Night) -> Iterator[tuple[object, ...]]:
     further = [(name, *cells) for name, cells in _further_columns(night).items()]
     for row, *more in zip(csv_rows(night.epochs, night.first_s), *further, strict=True):
         yield (*row, *more)
 
 
-def _bids_rows(night: NightRecord) -> Iterator[tuple[object, ...]]:
+def _bids_rows(night: Night) -> Iterator[tuple[object, ...]]:
     timed: list[tuple[float, float, str, dict[str, object]]] = []
     reviewed, by_muscle = bool(night.corrections), any(e.emg_alone for e in night.epochs)
     for index, epoch in enumerate(night.epochs):
@@ -123,7 +123,7 @@ def _bids_rows(night: NightRecord) -> Iterator[tuple[object, ...]]:
         yield (_seconds(onset_s), _seconds(duration_s), name, *rest)
 
 
-def _annotations(night: NightRecord) -> Iterator[tuple[float, float | None, str]]:
+def _annotations(night: Night) -> Iterator[tuple[float, float | None, str]]:
     """Onset, duration and text."""
     onset_s = night.first_s
     for stage, run in groupby(epoch.stage for epoch in night.epochs):
@@ -145,7 +145,7 @@ def _annotations(night: NightRecord) -> Iterator[tuple[float, float | None, str]
         yield event.onset_s, event.duration_s or None, _event_name(event)
 
 
-def _edf(night: NightRecord) -> bytes:
+def _edf(night: Night) -> bytes:
     import edfio
 
     # EDF cannot hold a date outside these years; such a start is left out.
@@ -161,7 +161,7 @@ def _edf(night: NightRecord) -> bytes:
     return file.getvalue()
 
 
-def export(night: NightRecord, kind: Format) -> bytes:
+def export(night: Night, kind: Format) -> bytes:
     if kind == "edf":
         return _edf(night)
     rows = {

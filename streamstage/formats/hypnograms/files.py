@@ -18,6 +18,7 @@ from streamstage.formats.recordings.detect import is_recording, open_recording
 from streamstage.formats.recordings.edf_header import is_edf
 from streamstage.formats.unread import refuse_if_known
 from streamstage.formats.workbook import is_workbook, read_sheets
+from streamstage.notices import Notice
 
 _JSON = re.compile(r"""\s*(\{|\[\s*(?!-?[\d.]+\s+[-\d])([-\d"\[\]{]|null|NaN|$))""")
 _TITLE = re.compile(r"\s*\[[^\n,\[\]]*\]\s*\n\s*\S")
@@ -37,7 +38,7 @@ def _workbook_rows(path: Path) -> Rows:
         raise problems[0] if problems else UserError("no sleep stages found in it")
     chosen = min(found, key=lambda name: found[name].may_be_totals)
     if others := [repr(name) for name in found if name != chosen]:
-        found[chosen].notes.append(f"the sheet {chosen!r} is read, and not {', '.join(others)}")
+        found[chosen].notices.append(Notice("sheet_chosen", sheet=chosen, others=others))
     return found[chosen]
 
 
@@ -70,10 +71,7 @@ def read_hypnogram(
     try:
         rows = _rows(path, coding)
         if rows.may_be_totals:
-            rows.notes.append(
-                "it names each stage once and has no onsets, so it may be a table of totals; it "
-                "is read as one stage after the other"
-            )
+            rows.notices.append(Notice("may_be_totals"))
         timed = place(rows, find_events(rows, coding), epoch_s)
         return name_stages(timed, rows, coding)
     except UserError as error:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import MAX_DURATION_S
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 
 Stages = NDArray[np.int64]
@@ -37,7 +38,7 @@ class Hypnogram:
     """The time of day of onset 0, if the file's times can be times of day."""
     start: datetime | None = None
     """The date and time of onset 0, if the file gives both beyond doubt."""
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     """Everything that was assumed or left out."""
     elapsed_s: float | None = 0.0
     """How far into its recording onset 0 is, if the file's times can be elapsed times."""

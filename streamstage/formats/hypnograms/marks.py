@@ -9,13 +9,14 @@ from streamstage.formats.hypnograms.codings import Coding, label_key, parse_codi
 from streamstage.formats.hypnograms.rows import Entry, Rows
 from streamstage.formats.hypnograms.stage_labels import (
     code_of,
-    is_disturbance,
+    is_artifact_label,
     looks_like_a_stage,
     mark_of,
     marks_in,
     stage_of_word,
 )
 from streamstage.formats.hypnograms.times.cells import quantity
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, UNSCORED
 
 _MOST_STRANGERS = 0.3
@@ -35,9 +36,7 @@ def _lights_as_epochs(rows: Rows) -> None:
             rows.remarks[first], rows.labels[first : first + size] = label, ["?"] * size
             found += size
         first += size
-    rows.notes += (
-        [f"{found} epochs name the lights and no stage; they are unscored"] if found else []
-    )
+    rows.notices += [Notice("lights_epochs_unscored", count=found)] if found else []
 
 
 def _fill_down(rows: Rows) -> None:
@@ -48,7 +47,7 @@ def _fill_down(rows: Rows) -> None:
         if not any(map(mark_of, typed)):
             filled = accumulate(rows.labels, lambda above, label: label or above, initial="")
             rows.labels = list(filled)[1:]
-            rows.notes.append("stages are written only at changes, so empty cells repeat them")
+            rows.notices.append(Notice("stages_carried_forward"))
 
 
 def _kinds(rows: Rows, given: Collection[str]) -> dict[str, bool | None]:
@@ -81,7 +80,7 @@ def find_events(rows: Rows, coding: Coding | None) -> list[bool]:
     )
     for row, label in enumerate(rows.labels if lengths else ()):
         length_s = quantity(lengths[row]) if lengths else None
-        if rows.has_events and is_disturbance(label) and label_key(label) not in given:
+        if rows.has_events and is_artifact_label(label) and label_key(label) not in given:
             found[row] = (length_s or 0) < EPOCH_S / 2
         found[row] |= kinds[label] is None and length_s == 0
     strangers = [
@@ -99,7 +98,7 @@ def find_events(rows: Rows, coding: Coding | None) -> list[bool]:
 
 
 def lights(
-    entries: Sequence[Entry], rows: Rows, notes: list[str]
+    entries: Sequence[Entry], rows: Rows, notices: list[Notice]
 ) -> tuple[float | None, float | None]:
     """The first lights-off, and the last lights-on after it."""
     texts = [(entry.onset_s, entry.label) for entry in entries if entry.is_event]
@@ -110,7 +109,7 @@ def lights(
     )
     ons = [at_s for at_s in ons if at_s > (offs[0] if offs else entries[0].onset_s)]
     if len(offs) > 1 or len(ons) > 1:
-        notes.append("the lights change several times; the first off and the last on are kept")
+        notices.append(Notice("several_lights"))
     if offs and ons and offs[-1] > ons[-1]:  # on for a while in the night, then off to the end
         ons = []
     return min(offs, default=None), max(ons, default=None)

@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from streamstage.formats.hypnograms.codings import Coding, Meanings
+from streamstage.notices import Notice
 
 TimeKind = Literal["onset", "end", "duration"]
 Unit = Literal["ns", "us", "ms", "s", "min", "h", "epochs", "samples", "clock", "elapsed"]
@@ -48,7 +49,7 @@ class Rows:
     start: datetime | None = None
     clock_s: float | None = None
     clock_has_seconds: bool = True
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     @property
     def may_be_totals(self) -> bool:

@@ -55,7 +55,7 @@ def stage_of_word(label: str) -> int | None:
     return _WORDS.get(f"s{bare}" if is_numbered else bare)
 
 
-def is_disturbance(label: str) -> bool:
+def is_artifact_label(label: str) -> bool:
     """Artefact and movement name unscored epochs, but also short events within scored ones."""
     return _plain(label) in _DISTURBANCES
 

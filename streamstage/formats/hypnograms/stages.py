@@ -23,29 +23,29 @@ from streamstage.formats.hypnograms.stage_labels import (
     stage_of_word,
 )
 from streamstage.formats.hypnograms.times.placing import Timed
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, UNSCORED
 
 
-def _meanings(rows: Rows, labels: list[str], coding: Coding | None, notes: list[str]) -> Meanings:
+def _meanings(
+    rows: Rows, labels: list[str], coding: Coding | None, notices: list[Notice]
+) -> Meanings:
     """Of the numbers, and of any words that the user's coding names."""
     codes = [code for label, _ in groupby(labels) if (code := code_of(label)) is not None]
     given = parse_coding(coding) if coding else {}
     if not codes:
         return given
     if rows.meanings:
-        notes.append(f"its numbers are read as it defines them: {describe(rows.meanings, codes)}")
+        notices.append(Notice("own_coding", meanings=describe(rows.meanings, codes)))
         return {**given, **rows.meanings}
     if coding:
         return given
     name = rows.coding or guess_coding(set(codes))
     meanings = parse_coding(name)
-    notes.append(
-        f"its numbers are assumed to be in the coding {name} ({describe(meanings, codes)}); "
-        "if they are not, give --coding"
-    )
     changes = [set(pair) for pair in pairwise(codes) if 5 in pair]
-    if name == "rk" and changes.count({4, 5}) > len(changes) / 3:
-        notes[-1] += ". Here 4 and 5 follow each other as deep stages do, as in --coding ucd"
+    may_be_ucd = name == "rk" and changes.count({4, 5}) > len(changes) / 3
+    kind = "coding_may_be_ucd" if may_be_ucd else "coding_assumed"
+    notices.append(Notice(kind, coding=name, meanings=describe(meanings, codes)))
     return meanings
 
 
@@ -82,10 +82,10 @@ def _uncovered_s(spans: list[Span]) -> float:
 
 
 def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
-    notes = [*rows.notes, *timed.notes]
+    notices = [*rows.notices, *timed.notices]
     staged = [entry for entry in timed.entries if not entry.is_event]
     events = [entry for entry in timed.entries if entry.is_event]
-    meanings = _meanings(rows, [entry.label for entry in staged], coding, notes)
+    meanings = _meanings(rows, [entry.label for entry in staged], coding, notices)
     firsts = {entry.label: entry for entry in reversed(staged)}
     stages = {e.label: _stage(e, meanings) for e in sorted(firsts.values(), key=lambda e: e.line)}
     spans = sorted(Span(e.onset_s, e.duration_s or 0, stages[e.label]) for e in staged)
@@ -100,17 +100,17 @@ def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
     usual_s, count = Counter(span.duration_s for span in spans).most_common(1)[0]
     if count > len(spans) / 2 and not rows.has_events:
         spans += [Span(e.onset_s, usual_s, UNSCORED) for e in events if e.duration_s == usual_s]
-    lights_s = lights(timed.entries, rows, notes)
+    lights_s = lights(timed.entries, rows, notices)
     if others := sorted({repr(e.label[:30]) for e in events if e.label and not marks_in(e.label)}):
-        notes.append(f"events that are no stage are ignored: {', '.join(others[:6])}")
+        notices.append(Notice("other_events_ignored", events=others[:6]))
     if events and not rows.times:
-        notes.append("its marks are taken to lie between epochs, and to take no time")
+        notices.append(Notice("marks_between_epochs"))
     axis = timed.axis
     hypnogram = Hypnogram(
         spans,
         axis.clock_s,
         axis.start,
-        list(dict.fromkeys(notes)),
+        list(dict.fromkeys(notices)),
         axis.elapsed_s,
         axis.prefers_elapsed,
         timed.epoch_is_assumed,
@@ -119,10 +119,9 @@ def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
     missing = round(_uncovered_s(hypnogram.spans) / EPOCH_S)
     has_lengths = any(column.kind != "onset" for column in rows.times)
     if missing > (len(spans) if has_lengths else 0):
-        hypnogram.notes.append(f"{missing} epochs have no row, and are unscored")
+        hypnogram.notices.append(Notice("epochs_without_rows", count=missing))
     if timed.epoch_is_assumed:
-        said = "it gives no times, so an epoch is assumed to last 30 s; if not, give --epoch-s"
-        if (repeats := hypnogram.repeats()) > 2:
-            said += f". Every stage is repeated {repeats} times, as with much shorter epochs"
-        hypnogram.notes.append(said)
+        repeats = hypnogram.repeats()
+        code = "epoch_may_be_shorter" if repeats > 2 else "epoch_assumed"
+        hypnogram.notices.append(Notice(code, repeats=repeats))
     return hypnogram

@@ -18,6 +18,7 @@ from streamstage.files.packed import open_unpacked
 from streamstage.files.text import NARROW_ENCODINGS, decode
 from streamstage.formats.recordings.edf_header import Header, Signal, read_header
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.notices import Notice
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.timing.timeline import Run
 
@@ -56,7 +57,7 @@ class EdfRecording(Recording):
     def __init__(self, path: Path) -> None:
         self.path = path
         self._header = header = read_header(path)
-        self.notes, self.synthetic = list(header.notes), header.synthetic
+        self.notices, self.synthetic = list(header.notices), header.synthetic
         signals = [s for s in header.signals if not s.is_annotations and s.samples]
         if not signals:
             raise UserError(f"{path} holds annotations but no signals; is it the hypnogram?")
@@ -87,7 +88,7 @@ class EdfRecording(Recording):
 
     def _channel(self, signal: Signal) -> Channel:
         if signal.gain is None:
-            self.notes.append(f"{signal.label} has no valid scale in the header and is not used")
+            self.notices.append(Notice("no_scale", channel=signal.label))
         return Channel(signal.label, signal.unit, "unscaled" if signal.gain is None else "")
 
     def _find_pieces(self) -> list[tuple[int, int, float]]:
@@ -95,7 +96,7 @@ class EdfRecording(Recording):
         header = self._header
         clock = next((signal for signal in header.signals if signal.is_annotations), None)
         if header.discontinuous and clock is None:
-            self.notes.append("marked discontinuous but has no record times; read as continuous")
+            self.notices.append(Notice("no_record_times"))
         if not header.discontinuous or clock is None:
             return [(0, header.records, 0.0)] if header.records else []
         pieces: list[tuple[int, int, float]] = []
@@ -118,9 +119,7 @@ class EdfRecording(Recording):
             else:
                 pieces.append((record, 1, at_s))
         if untimed:
-            self.notes.append(
-                f"{untimed} records have no readable time; each follows the one before"
-            )
+            self.notices.append(Notice("untimed_records", count=untimed))
         return pieces
 
     def runs(

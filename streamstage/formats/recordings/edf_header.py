@@ -8,6 +8,7 @@ from pathlib import Path
 from streamstage.errors import UserError
 from streamstage.files.packed import unpacked_size
 from streamstage.files.text import NARROW_ENCODINGS, decode, number, read_start
+from streamstage.notices import Notice
 
 SYNTHETIC = "SYNTHETIC"
 """Marks the simulator's signal, in a file's equipment field and a stream's manufacturer."""
@@ -47,7 +48,7 @@ class Header:
     records: int
     discontinuous: bool
     start: datetime | None
-    notes: tuple[str, ...]
+    notices: tuple[Notice, ...]
     synthetic: bool
     patient: str
     recording: str
@@ -110,7 +111,7 @@ def read_header(path: Path) -> Header:
             f"{path}: damaged header: it claims {stated_size:.0f} bytes, "
             f"but {count} signals need {size}"
         )
-    notes = []
+    notices = []
     records = (unpacked_size(path) - size) // record_bytes
     promised = int(field(raw[236:244].strip() or b"-1", "the number of records", -1, 1e8))
     if promised > 1000 * (records + 1000):
@@ -119,10 +120,10 @@ def read_header(path: Path) -> Header:
         )
     if promised != records:
         claim = "no record count" if promised < 0 else f"{promised} records"
-        notes.append(f"the header gives {claim}; the {records} whole records in the file are used")
+        notices.append(Notice("record_count", claim=claim, records=records))
     start = _start(raw)
     if start is None:
-        notes.append(f"the start {_text(raw[168:176])} {_text(raw[176:184])} is no date; ignored")
+        notices.append(Notice("start_ignored", date=_text(raw[168:176]), time=_text(raw[176:184])))
     record_s = field(raw[244:252], "the record duration", 0, 7 * 86400)
     discontinuous = raw[192:197] in (b"EDF+D", b"BDF+D")
     return Header(
@@ -134,7 +135,7 @@ def read_header(path: Path) -> Header:
         records,
         discontinuous,
         start,
-        tuple(notes),
+        tuple(notices),
         SYNTHETIC.encode() in raw[88:168],
         _text(raw[8:88]),
         _text(raw[88:168]),

@@ -24,6 +24,7 @@ from streamstage.formats.recordings.own_header import (
     read_transducer,
 )
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Source
 from streamstage.signals.montage.candidates import Candidates, Place
 from streamstage.signals.montage.derivations import Derivation
@@ -108,7 +109,7 @@ class NightRecording(Recording):
     """Time zero is `zero_s` on the night's grid."""
 
     def __init__(
-        self, path: Path, pieces: Sequence[_Piece], zero_s: float, notes: list[str]
+        self, path: Path, pieces: Sequence[_Piece], zero_s: float, notices: list[Notice]
     ) -> None:
         self.path, self.zero_s = path, zero_s
         in_time = sorted(pieces, key=lambda piece: piece.onset_s)
@@ -131,7 +132,7 @@ class NightRecording(Recording):
             seconds=first.onset_s - zero_s
         )
         self.synthetic = any(piece.file.synthetic for piece in pieces)
-        self.notes = [*notes, *(note for piece in pieces for note in piece.file.notes)]
+        self.notices = [*notices, *(note for piece in pieces for note in piece.file.notices)]
         self.staged = self._staged()
 
     def _staged(self) -> list[Derivation]:
@@ -159,9 +160,8 @@ class NightRecording(Recording):
         )
         minus = next(references, None) if lead.reference else None
         if lead.reference and minus is None:
-            self.notes.append(
-                f"{known.label(plus)} was staged less {lead.reference}, which is in a file of this "
-                "night that is not here"
+            self.notices.append(
+                Notice("reference_missing", channel=known.label(plus), reference=lead.reference)
             )
         return replace(known.derivation(lead.role, plus, minus), named=lead.named)
 
@@ -182,22 +182,22 @@ class NightRecording(Recording):
             yield source, run
 
 
-def _readable(paths: Sequence[Path], notes: list[str]) -> list[_Piece]:
+def _readable(paths: Sequence[Path], notices: list[Notice]) -> list[_Piece]:
     """A crash or a full disk can leave a file without a header, which must not cost the others."""
     pieces = []
     for path in paths:
         try:
             pieces.append(_Piece(path))
         except (UserError, OSError) as error:
-            notes.append(f"{path.name} is left out: {error}")
+            notices.append(Notice("piece_unreadable", file=path.name, error=str(error)))
     return [piece for piece in pieces if piece.file.duration_s]
 
 
 def open_night(folder: Path, night: str) -> NightRecording | None:
     """All that was recorded of a night. Time zero is the night's first sample."""
-    notes: list[str] = []
-    pieces = _readable(night_files(folder, night), notes)
-    return NightRecording(pieces[0].file.path, pieces, 0.0, notes) if pieces else None
+    notices: list[Notice] = []
+    pieces = _readable(night_files(folder, night), notices)
+    return NightRecording(pieces[0].file.path, pieces, 0.0, notices) if pieces else None
 
 
 def own_or_plain(path: Path) -> Recording:
@@ -210,11 +210,11 @@ def own_or_plain(path: Path) -> Recording:
     piece = _Piece(path)
     if stamp is None:
         return NightRecording(path, [piece], piece.onset_s, [])
-    notes: list[str] = []
+    notices: list[Notice] = []
     others = [other for other in night_files(path.parent, stamp.night) if other.name != path.name]
-    pieces = [piece, *(p for p in _readable(others, notes) if p.stamp and p.stamp != stamp)]
+    pieces = [piece, *(p for p in _readable(others, notices) if p.stamp and p.stamp != stamp)]
     zero_s = min(piece.onset_s for piece in pieces) // EPOCH_S * EPOCH_S
     whole = f", read together with {len(pieces) - 1} more of its files" * (len(pieces) > 1)
     late = f", from its epoch {zero_s / EPOCH_S:.0f} on" * (zero_s > 0)
-    notes.insert(0, f"night {stamp.night} of {stamp.bed}{whole}{late}")
-    return NightRecording(path, pieces, zero_s, notes)
+    notices.insert(0, Notice("own_night", night=stamp.night, bed=stamp.bed, extent=whole + late))
+    return NightRecording(path, pieces, zero_s, notices)

@@ -7,6 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 from streamstage.errors import UserError
+from streamstage.notices import Notice
 from streamstage.signals.channels import Role, Source
 from streamstage.signals.montage.choice import choose_montage, complete_montage
 from streamstage.signals.montage.derivations import Derivation, Montage, Picks
@@ -30,7 +31,7 @@ class Recording(ABC):
     gaps: list[tuple[float, float]]
     start: datetime | None
     """The clock time of the first sample, without a time zone."""
-    notes: list[str]
+    notices: list[Notice]
     offset_s: float = 0.0
     """How long after the file's own time zero the first sample comes."""
     synthetic = False

@@ -13,31 +13,29 @@ from streamstage.events.summary import event_summary, phase_summary
 from streamstage.formats.clock import DAY_S, seconds_of_day, time_of_day
 from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
-from streamstage.formats.night import Epoch, MarkEntry, NightRecord
+from streamstage.formats.night import Epoch, MarkEntry, Night
 from streamstage.nights.agreement import accuracy, confusion, is_near_chance, kappa
-from streamstage.nights.doubts import doubts_about
-from streamstage.nights.statistics import NOTABLE_GAP_MIN, SleepStatistics, in_bed, night_statistics
+from streamstage.nights.statistics import SleepStatistics, in_bed, night_statistics
+from streamstage.nights.summary import night_notices
+from streamstage.notices import Notice
 from streamstage.offline.report import charts
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 
-_UNRELATED = (
-    "the two agree little more than chance: check that the reference is this night's, and its "
-    "coding and start"
-)
-_REMOVED = {"tone": "a steady tone", "sway": "sweat sway", "pops": "electrode pops"}
+_UNRELATED = Notice("near_chance")
+_REMOVED = {"tone": "a steady tone", "sway": "sweat artifact", "pops": "electrode pops"}
 
 
 @dataclass(frozen=True)
-class _Comparison:
-    reference: NightRecord
+class _Agreement:
+    reference: Night
     statistics: SleepStatistics
     matrix: np.ndarray
     kappa: float | None
     accuracy: float | None
-    notes: list[str]
+    notices: list[Notice]
 
 
-def _compare(night: NightRecord, reference: Hypnogram) -> _Comparison:
+def _compare(night: Night, reference: Hypnogram) -> _Agreement:
     """The reference is counted between its own lights, or else between the night's."""
     placed = align(reference, Extent.of_night(night))
     codes = placed.on_grid(0, len(night.epochs))
@@ -46,40 +44,40 @@ def _compare(night: NightRecord, reference: Hypnogram) -> _Comparison:
     epochs = [Epoch(None if code == UNSCORED else STAGES[code]) for code in codes.tolist()]
     scored = replace(night, epochs=epochs, marks=marks or night.marks)
     matrix = confusion(codes, night.codes())
-    notes = placed.notes + ["the reference's figures are between its own lights"] * bool(marks)
-    notes += [_UNRELATED] * is_near_chance(matrix)
-    return _Comparison(
-        scored, night_statistics(scored), matrix, kappa(matrix), accuracy(matrix), notes
+    notices = placed.notices + [Notice("reference_lights")] * bool(marks)
+    notices += [_UNRELATED] * is_near_chance(matrix)
+    return _Agreement(
+        scored, night_statistics(scored), matrix, kappa(matrix), accuracy(matrix), notices
     )
 
 
-def _hypnogram(title: str, night: NightRecord) -> charts.Chart:
+def _hypnogram(title: str, night: Night) -> charts.Chart:
     bounds = in_bed(night)
     changed = [at for at, epoch in enumerate(night.epochs) if epoch.stage != epoch.by_model]
     return charts.hypnogram(title, night.codes(), range(bounds.first, bounds.stop), changed)
 
 
-def _signal_history(night: NightRecord) -> list[tuple[str, float]]:
-    """For how many minutes each thing was removed, each lead left out, and each spare used."""
+def _signal_history(night: Night) -> list[tuple[str, float]]:
+    """For how many minutes each thing was removed, each lead excluded, and each backup used."""
     epochs: Counter[str] = Counter()
     for epoch in night.epochs:
         epochs.update(f"Removed {_REMOVED.get(what, what)}" for what in epoch.cleaned)
         for name, lead in epoch.quality.items():
             if lead.state != "ok":
                 blame = f", at {lead.culprit}" if lead.culprit not in (None, name) else ""
-                epochs[f"{name} left out ({lead.state}{blame})"] += 1
+                epochs[f"{name} excluded ({lead.state}{blame})"] += 1
             if lead.replaces:
                 epochs[f"{name} stood in for {lead.replaces}"] += 1
     return [(fact, count * EPOCH_S / 60) for fact, count in epochs.most_common()]
 
 
-def _has_microvolts(night: NightRecord) -> bool:
+def _has_microvolts(night: Night) -> bool:
     channels = {event.channel for event in night.events}
     states = (state for e in night.epochs for name, state in e.quality.items() if name in channels)
     return all(state.calibrated for state in states)
 
 
-def _clock_s(night: NightRecord, onset_s: float) -> float | None:
+def _clock_s(night: Night, onset_s: float) -> float | None:
     """The time of day, if the night has one. A live night follows a change of the clocks."""
     if night.start and night.start.tzinfo:
         return seconds_of_day(datetime.fromtimestamp(night.start.timestamp() + onset_s))
@@ -98,7 +96,7 @@ def _figure(value: float | None, pattern: str) -> str:
     return "none" if value is None else pattern.format(value)
 
 
-def render_report(night: NightRecord, reference: Hypnogram | None = None) -> str:
+def render_report(night: Night, reference: Hypnogram | None = None) -> str:
     compared = None if reference is None else _compare(night, reference)
     statistics, has_clock = night_statistics(night), _clock_s(night, 0) is not None
 
@@ -128,8 +126,7 @@ def render_report(night: NightRecord, reference: Hypnogram | None = None) -> str
     return environment.get_template("page.html").render(
         night=night,
         statistics=statistics,
-        has_gap=statistics.unscored_min >= NOTABLE_GAP_MIN,
-        doubts=doubts_about(night),
+        notices=night_notices(night),
         in_bed=in_bed(night),
         compared=compared,
         charts=[chart for chart in over_time if chart],

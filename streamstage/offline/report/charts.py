@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from streamstage.formats.night import SPECTRUM_STEP_HZ, NightRecord, spectrum_decibels
+from streamstage.formats.night import SPECTRUM_STEP_HZ, Night, spectrum_decibels
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 
 _ROWS = ("W", "REM", "N1", "N2", "N3")
@@ -116,7 +116,7 @@ def hypnogram(title: str, codes: np.ndarray, in_bed: range, corrected: Sequence[
     )
 
 
-def probabilities(night: NightRecord) -> Chart | None:
+def probabilities(night: Night) -> Chart | None:
     if not any(epoch.probabilities for epoch in night.epochs):
         return None
     values = np.array([epoch.probabilities or (0,) * len(STAGES) for epoch in night.epochs])
@@ -127,7 +127,7 @@ def probabilities(night: NightRecord) -> Chart | None:
     return Chart("Stage probabilities", len(values), _levels(1), shapes, key=key)
 
 
-def _decibels(night: NightRecord) -> np.ndarray:
+def _decibels(night: Night) -> np.ndarray:
     """(frequencies, epochs); NaN where an epoch has no spectrum."""
     bins = max(len(epoch.spectrum or b"") for epoch in night.epochs)
     image = np.full((bins, len(night.epochs)), np.nan)
@@ -137,7 +137,7 @@ def _decibels(night: NightRecord) -> np.ndarray:
     return image
 
 
-def spectrogram(night: NightRecord) -> Chart | None:
+def spectrogram(night: Night) -> Chart | None:
     if not len(image := _decibels(night)):
         return None
     low, high = np.nanpercentile(image, [2, 98])
@@ -151,7 +151,7 @@ def spectrogram(night: NightRecord) -> Chart | None:
     return Chart("Spectrogram, Hz", len(night.epochs), levels, image=picture)
 
 
-def slow_wave_activity(night: NightRecord) -> Chart | None:
+def slow_wave_activity(night: Night) -> Chart | None:
     """In N2 and N3 only, since in wake and REM that band holds movement and the eyes."""
     low, high = (round(hz / SPECTRUM_STEP_HZ) for hz in _SLOW_WAVE_HZ)
     power = (10 ** (_decibels(night)[low : high + 1] / 10)).sum(0)
@@ -168,7 +168,7 @@ def slow_wave_activity(night: NightRecord) -> Chart | None:
     return Chart(title, len(power), _levels(top), [Shape("N3 area", _area(percent / top))])
 
 
-def spindle_density(night: NightRecord) -> Chart | None:
+def spindle_density(night: Night) -> Chart | None:
     onsets_s = [event.onset_s for event in night.events if event.kind == "spindle"]
     if not onsets_s:
         return None

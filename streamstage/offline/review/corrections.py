@@ -10,7 +10,8 @@ from streamstage.errors import UserError
 from streamstage.files.atomic import write_text
 from streamstage.files.text import number, read_text
 from streamstage.formats.delimited import find_table, header_key
-from streamstage.formats.night import NightRecord
+from streamstage.formats.night import Night
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, STAGES
 
 Corrections = Mapping[int, str | None]
@@ -28,7 +29,7 @@ def corrections_path(recording: Path) -> Path:
     return named.with_name(f"{named.name}.review.csv")
 
 
-def write_corrections(recording: Path, staged: NightRecord, corrections: Corrections) -> None:
+def write_corrections(recording: Path, staged: Night, corrections: Corrections) -> None:
     """`staged` is the night as the model gave it."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -46,7 +47,9 @@ def read_corrections(recording: Path, epochs: int) -> dict[int, str | None]:
         return {}
     table = find_table(read_text(path), lambda keys: set(_NEEDED) <= set(keys))
     if not table:
-        raise UserError(f"{path} lacks the columns {', '.join(_COLUMNS)}; mend it or move it away")
+        raise UserError(
+            f"{path} lacks the columns {', '.join(_COLUMNS)}; repair it or move it away"
+        )
     (_, keys), *rows = table
     found, seen = {}, set()
     for line, cells in rows:
@@ -73,10 +76,12 @@ def read_corrections(recording: Path, epochs: int) -> dict[int, str | None]:
     return found
 
 
-def as_reviewed(night: NightRecord, recording: Path) -> NightRecord:
+def as_reviewed(night: Night, recording: Path) -> Night:
     """The night staged from `recording`, with the corrections that lie beside it."""
     corrections = read_corrections(recording, len(night.epochs))
     if corrections:
-        note = f"the corrections in {corrections_path(recording).name} are used"
-        return replace(night.with_corrections(corrections), notes=[*night.notes, note])
+        note = Notice("corrections_used", file=corrections_path(recording).name)
+        return replace(
+            night.with_corrections(corrections), source_notices=[*night.source_notices, note]
+        )
     return night

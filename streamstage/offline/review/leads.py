@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from streamstage.errors import UserError
-from streamstage.formats.night import NightRecord
+from streamstage.formats.night import Night
 from streamstage.signals.channels import ROLES, Role, Source
 from streamstage.signals.conditioning import MAINS_HZ
 from streamstage.signals.montage.choice import choose_montage
@@ -33,7 +33,7 @@ _NOTCH_HALF_WIDTH_HZ = 1.0
 
 
 @dataclass(frozen=True)
-class Lead:
+class ShownLead:
     name: str
     kind: Kind
     terms: tuple[Term, ...]
@@ -48,17 +48,17 @@ class Lead:
         return self.kind != "other" and all(map(microvolts_per_unit, units))
 
 
-def staged_leads(night: NightRecord) -> Picks:
-    """The leads in the night's description of its montage, each with the spares that stood in."""
-    spares = {(q.replaces, name) for e in night.epochs for name, q in e.quality.items()}
+def staged_leads(night: Night) -> Picks:
+    """The leads in the night's description of its montage, each with the backups that stood in."""
+    backups = {(q.replaces, name) for e in night.epochs for name, q in e.quality.items()}
     picks: dict[Role, list[str]] = {role: [] for role in ROLES}
     for role, names in picks.items():
         for lead in re.findall(rf"{role.upper()} = (.+?) \([\d.]+ Hz\)", night.montage):
-            names += [lead, *sorted(spare for failed, spare in spares if failed == lead)]
+            names += [lead, *sorted(backup for failed, backup in backups if failed == lead)]
     return picks
 
 
-def choose_leads(sources: Sequence[Source], staged: Picks) -> list[Lead]:
+def choose_leads(sources: Sequence[Source], staged: Picks) -> list[ShownLead]:
     """The leads that were staged, every other that the labels allow, then the channels left."""
     limits = dict.fromkeys(ROLES, MAX_LEADS)
     wishes: list[Picks] = [{role: [name]} for role, names in staged.items() for name in names]
@@ -66,12 +66,14 @@ def choose_leads(sources: Sequence[Source], staged: Picks) -> list[Lead]:
     for picks in (*wishes, {}):
         with suppress(UserError):  # a label may have been cut short in the recording
             found += choose_montage(sources, _ANY_RATE, limits, picks).derivations
-    leads: dict[tuple[Term, ...], Lead] = {}
+    leads: dict[tuple[Term, ...], ShownLead] = {}
     for derivation in found:
-        leads.setdefault(derivation.terms, Lead(derivation.name, derivation.role, derivation.terms))
+        leads.setdefault(
+            derivation.terms, ShownLead(derivation.name, derivation.role, derivation.terms)
+        )
     used = {(term.source, column) for terms in leads for term in terms for column in term.columns}
     rest = [
-        Lead(channel.label, "other", (Term(index, (column,)),))
+        ShownLead(channel.label, "other", (Term(index, (column,)),))
         for index, source in enumerate(sources)
         for column, channel in enumerate(source.channels)
         if (index, column) not in used

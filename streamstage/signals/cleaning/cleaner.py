@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.signals.channels import Role, Samples
-from streamstage.signals.cleaning import heartbeat, sway, tones, transients
+from streamstage.signals.cleaning import heartbeat, line_noise, sweat, transients
 from streamstage.signals.cleaning.spectrum import Spectrum, spectrum_of
 from streamstage.signals.holes import bridge
 
@@ -30,9 +30,9 @@ def clean(
     edges, hiss = transients.suspects(rows, rate_hz)
     suspicions = [
         edges,
-        tones.suspects(spectrum),
+        line_noise.suspects(spectrum),
         peakiness > heartbeat.QUICK_PEAKINESS,
-        sway.suspects(spectrum, roles),
+        sweat.suspects(spectrum, roles),
         hiss & [role == "eeg" for role in roles],
     ]
     by_row, beats = np.array(suspicions).T.tolist(), None
@@ -58,7 +58,7 @@ class _Row:
     def clean(self, edges: bool, lines: bool, beats: bool, swell: bool, hiss: bool) -> None:
         """One artifact can hide another, so a row that has changed is searched afresh."""
         removed = self.removed
-        if lines and beats and tones.is_comb(self.spectrum):
+        if lines and beats and line_noise.is_comb(self.spectrum):
             self._heartbeat()
         if edges:
             self._transients(only_gross=True)
@@ -76,8 +76,8 @@ class _Row:
             self._transients(under_hiss=True)
         if edges or "heartbeat" in removed:
             self._transients()
-        if sway.suspects(self.spectrum, [self.role])[0] if removed else swell:
-            if sway.remove(self.samples, self.spectrum.rate_hz):
+        if sweat.suspects(self.spectrum, [self.role])[0] if removed else swell:
+            if sweat.remove(self.samples, self.spectrum.rate_hz):
                 removed.add("sway")
 
     def _transients(self, only_gross: bool = False, under_hiss: bool = False) -> None:
@@ -103,14 +103,14 @@ class _Row:
     def _tones(self) -> None:
         if self.bridged.any():
             self._carry_tones_over_holes()
-        if tones.remove(self.samples, self.spectrum):
+        if line_noise.remove(self.samples, self.spectrum):
             self.removed.add("tone")
 
     def _carry_tones_over_holes(self) -> None:
         """A bridge breaks a tone's step, and would be left as a burst once the tone is gone."""
         for _ in range(_HOLE_PASSES):
             rest = self.samples.copy()
-            if not tones.subtract(rest, self.spectrum):
+            if not line_noise.subtract(rest, self.spectrum):
                 return
             tone = self.samples - rest
             rest[self.bridged] = np.nan

@@ -202,7 +202,7 @@ def _kind(edge: _Edge, coarse: Samples, rise: Samples, rate_hz: float, role: Rol
 def remove(
     row: Samples, rate_hz: float, role: Role, only_gross: bool = False, under_hiss: bool = False
 ) -> Found:
-    """Mend one row. `only_gross` leaves alone whatever could be part of a heartbeat."""
+    """Repair one row. `only_gross` leaves alone whatever could be part of a heartbeat."""
     factor = _factor(rate_hz)
     coarse = _smoothed(block_means(row, factor)) if under_hiss else block_means(row, factor)
     edges = _edges(coarse, rate_hz / factor, _GROSS if only_gross else _steep(rate_hz))

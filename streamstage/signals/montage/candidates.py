@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streamstage.signals.channels import Role, Source
 from streamstage.signals.montage.derivations import Derivation
 from streamstage.signals.montage.labels import (
-    Lead,
+    ParsedLabel,
     Side,
     electrode_name,
     is_ear,
@@ -104,7 +104,7 @@ class Candidates:
                 once.append(derivation)
         return self._spread(once)
 
-    def lead(self, derivation: Derivation) -> Lead:
+    def lead(self, derivation: Derivation) -> ParsedLabel:
         return self.leads[Place(derivation.source, derivation.plus)]
 
     def _label(self, derivation: Derivation) -> str:

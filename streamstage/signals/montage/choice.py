@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from streamstage.errors import UserError
+from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Role, Source
+from streamstage.signals.montage.backup_plan import plan_backups
 from streamstage.signals.montage.candidates import Candidates
 from streamstage.signals.montage.derivations import Derivation, Montage, Picks
 from streamstage.signals.montage.labels import net_size
 from streamstage.signals.montage.picks import listing, named
-from streamstage.signals.montage.standby import plan_standby
 from streamstage.signals.montage.units import microvolts_per_unit
 from streamstage.signals.view import FULL_RATE_HZ, View
 
@@ -59,57 +60,51 @@ def complete_montage(
                 left_out[refusal].append(derivation.name)
             elif sum(d.role == role for d in chosen) < limits[role]:
                 chosen.append(derivation)
-    notes = [f"{_are(names)} left out: {refusal}" for refusal, names in left_out.items()]
+    notices = [
+        Notice("rate_refused", channels=names, why=refusal) for refusal, names in left_out.items()
+    ]
     if not chosen:
         kinds = " or ".join(role.upper() for role in limits)
-        reasons = notes if usable else notes or list(dict.fromkeys(filter(None, refusals)))
+        reasons = list(map(str, notices)) or dict.fromkeys(() if usable else filter(None, refusals))
         advice = f". Name one with --{next(iter(limits))} LABEL" if usable else ""
         raise UserError(
             f"no usable {kinds} channel{''.join(f'; {reason}' for reason in reasons)}. "
             f"Channels: {listing(sources)}{advice}"
         )
     leads = with_unique_names(chosen)
-    notes += _assumptions(candidates, leads, view, limits)
-    return Montage(tuple(sources), leads, tuple(notes), plan_standby(candidates, leads))
-
-
-def _are(names: Sequence[str]) -> str:
-    return f"{', '.join(names)} {'is' if len(names) == 1 else 'are'}"
+    notices += _assumptions(candidates, leads, view, limits)
+    return Montage(tuple(sources), leads, tuple(notices), plan_backups(candidates, leads))
 
 
 def _assumptions(
     candidates: Candidates, leads: Sequence[Derivation], view: View, limits: Mapping[Role, int]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """What was guessed, and what the user may not expect."""
     sources, scalp = candidates.sources, [d for d in leads if d.role == "eeg"]
     for index in dict.fromkeys(d.source for d in leads):
         source, names = sources[index], [d.name for d in leads if d.source == index]
         if source.rate_hz < FULL_RATE_HZ and not view.is_native(source.rate_hz):
-            yield (
-                f"{_are(names)} sampled at only {source.rate_hz:g} Hz: all above "
-                f"{source.rate_hz / 2:g} Hz is lost, which can cost some accuracy"
+            yield Notice(
+                "low_rate", channels=names, rate_hz=source.rate_hz, top_hz=source.rate_hz / 2
             )
         if any(d.source == index and not d.named for d in scalp):
-            yield from source.notes
+            yield from source.notices
             if size := net_size(source.channels):
-                yield f"the channels E1, E2... are taken as an EGI net of {size} electrodes"
+                yield Notice("egi_net", electrodes=size)
     if unlabelled := [
         d.name for d in scalp if not (d.named or d.minus or candidates.lead(d).named)
     ]:
-        yield f"no label names an EEG site, so {_are(unlabelled)} taken as EEG; --eeg names others"
+        yield Notice("taken_as_eeg", channels=unlabelled)
     if bare := [
         d.name for d in leads if not microvolts_per_unit(sources[d.source].channels[d.plus].unit)
     ]:
-        yield f"{_are(bare)} in no known unit, so amplitudes are not in µV"
+        yield Notice("unknown_unit", channels=bare)
     if not scalp and "eeg" in limits and candidates.of_role("eeg"):
-        yield "no EEG is used, since naming a channel turns automatic choice off; add --eeg"
+        yield Notice("no_eeg_named")
     references = {term for d in scalp if not d.named for term in d.terms[1:]}
     for lead in leads:
         if lead.named and lead.role != "eeg" and lead.terms[0] in references:
-            yield (
-                f"{lead.name} is named as {lead.role.upper()}, but is also taken for the EEG's "
-                "reference; if it is not on a mastoid, name the EEG with --eeg"
-            )
+            yield (Notice("reference_named_twice", channel=lead.name, role=lead.role.upper()))
 
 
 def with_unique_names(derivations: list[Derivation]) -> tuple[Derivation, ...]:

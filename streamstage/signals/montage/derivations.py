@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamstage.notices import Notice
 from streamstage.signals.channels import Role, Samples, Source
 from streamstage.signals.montage.units import microvolts_per_unit
 
@@ -34,7 +35,7 @@ class Derivation:
     minus_source: int | None = field(default=None, repr=False)
     """Where the reference is stored at another rate."""
     named: bool = field(default=False, repr=False, compare=False)
-    """The user asked for this one, so no spare takes its place."""
+    """The user asked for this one, so no backup takes its place."""
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -62,13 +63,13 @@ class Electrode:
 
 
 @dataclass(frozen=True)
-class Standby:
+class BackupPlan:
     """What is read beside the leads in use: to judge them by, and to stand in for them."""
 
     electrodes: Mapping[Term, Electrode] = field(default_factory=dict)
     twins: tuple[tuple[Derivation, Derivation], ...] = ()
     """Leads that should look alike, such as C4-M1 and C3-M2."""
-    spares: Mapping[str, tuple[Derivation, ...]] = field(default_factory=dict)
+    backups: Mapping[str, tuple[Derivation, ...]] = field(default_factory=dict)
     """By the name of a lead, what may stand in for it, best first."""
 
 
@@ -76,17 +77,21 @@ class Standby:
 class Montage:
     sources: tuple[Source, ...]
     derivations: tuple[Derivation, ...]
-    notes: tuple[str, ...] = ()
-    standby: Standby = field(default_factory=Standby)
+    notices: tuple[Notice, ...] = ()
+    backup_plan: BackupPlan = field(default_factory=BackupPlan)
 
     @cached_property
     def terms(self) -> dict[int, list[Term]]:
         """For each source in use, its own terms and then those that it borrows from another."""
-        standby = self.standby
+        backup_plan = self.backup_plan
         every = (
             *self.derivations,
-            *(electrode.alone for electrode in standby.electrodes.values()),
-            *(lead for leads in (*standby.twins, *standby.spares.values()) for lead in leads),
+            *(electrode.alone for electrode in backup_plan.electrodes.values()),
+            *(
+                lead
+                for leads in (*backup_plan.twins, *backup_plan.backups.values())
+                for lead in leads
+            ),
         )
         used: dict[int, dict[Term, None]] = {}
         for derivation in every:
@@ -116,10 +121,14 @@ class Montage:
     @cached_property
     def has_comparisons(self) -> bool:
         """False where each lead is all that there is of its kind, and is judged by itself."""
-        watched = [e for e in self.standby.electrodes.values() if e.alone.role in ("eeg", "eog")]
+        watched = [
+            e for e in self.backup_plan.electrodes.values() if e.alone.role in ("eeg", "eog")
+        ]
         subtracts = any(derivation.minus for derivation in self.derivations)
         alike = len({electrode.kind for electrode in watched}) < len(watched)
-        return bool(self.standby.electrodes and (subtracts or alike or self.standby.spares))
+        return bool(
+            self.backup_plan.electrodes and (subtracts or alike or self.backup_plan.backups)
+        )
 
     def of_source(self, source: int) -> list[Derivation]:
         return [derivation for derivation in self.derivations if derivation.source == source]

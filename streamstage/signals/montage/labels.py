@@ -49,7 +49,7 @@ _NETS = {
 
 
 @dataclass(frozen=True)
-class Lead:
+class ParsedLabel:
     """A parsed label. `site` and `reference` are lower-case electrode names, or empty."""
 
     role: Role | None
@@ -105,7 +105,7 @@ def electrodes(label: str) -> str:
     return re.sub(r"[^a-z0-9]", "", _unprefixed(label))
 
 
-def electrode_name(label: str, lead: Lead) -> str:
+def electrode_name(label: str, lead: ParsedLabel) -> str:
     """The electrode as the label spells it: `EEG C4-Fpz` gives `C4`."""
     short = re.sub(r"(?i)^(?:E[EOM]G|RAW)[\s_]+(?=\S{2})|-(?:ref|le)$", "", label)
     spelt = re.search(f"(?i){lead.site}", short) if lead.site and lead.reference else None
@@ -117,31 +117,33 @@ def has_cap_positions(channels: Sequence[Channel]) -> bool:
     return {"a3", "a4"} <= {electrodes(channel.label) for channel in channels}
 
 
-def parse_lead(channel: Channel, cap_positions: bool = False) -> Lead:
+def parse_lead(channel: Channel, cap_positions: bool = False) -> ParsedLabel:
     text, kind = re.sub(r"[^a-z0-9]+", " ", plain(channel.label)), plain(channel.type)
     bare = electrodes(channel.label)
     if _OTHER.search(text) or plain(channel.unit) in _OTHER_UNITS or _OTHER_TYPES.search(kind):
-        return Lead(None)
+        return ParsedLabel(None)
     if re.search(r"e[ck]g", text) or kind in ("ecg", "ekg"):
-        return Lead("ecg")
+        return ParsedLabel("ecg")
     if cap_positions and re.fullmatch(r"[a-h]\d+", bare):
-        return Lead("eeg" if kind == "eeg" else None, named=False)
+        return ParsedLabel("eeg" if kind == "eeg" else None, named=False)
     if _CHIN.search(text):
-        return Lead("emg", "chin", "chin" if len(re.findall(r"chin|ment|\d", text)) > 2 else "")
+        return ParsedLabel(
+            "emg", "chin", "chin" if len(re.findall(r"chin|ment|\d", text)) > 2 else ""
+        )
     if "emg" in text or kind == "emg":
         # A plain label is the chin's. With a side or any other word, it may be a limb's.
         plain_label = "emg" not in text or all(map(_NEUTRAL.fullmatch, text.split()))
-        return Lead("emg" if plain_label else None)
+        return ParsedLabel("emg" if plain_label else None)
     lead = _LEAD.fullmatch(bare) or _SUFFIXED.fullmatch(_unprefixed(channel.label))
     site, reference = (lead[1], lead[2] or "") if lead else ("", "")
     if _EYE_WORD.search(text) or kind == "eog" or re.fullmatch(_EYE, site):
         sides = (side for side, words in _EYE_SIDES.items() if words.search(site or text))
-        return Lead("eog", site, reference, side=next(sides, ""))
+        return ParsedLabel("eog", site, reference, side=next(sides, ""))
     if lead:
-        return Lead(None if is_ear(site) else "eeg", site, reference, side=side_of(site))
+        return ParsedLabel(None if is_ear(site) else "eeg", site, reference, side=side_of(site))
     if "eeg" in text or _HEADBAND.fullmatch(text):
-        return Lead("eeg")
-    return Lead("eeg" if kind in ("eeg", "exg") else None, named=False)
+        return ParsedLabel("eeg")
+    return ParsedLabel("eeg" if kind in ("eeg", "exg") else None, named=False)
 
 
 def _net_numbers(channels: Sequence[Channel]) -> list[int]:
@@ -160,17 +162,17 @@ def net_size(channels: Sequence[Channel]) -> int | None:
     return next(whole, None)
 
 
-def parse_leads(channels: Sequence[Channel]) -> list[Lead]:
+def parse_leads(channels: Sequence[Channel]) -> list[ParsedLabel]:
     pins = has_cap_positions(channels)
     leads = [parse_lead(channel, pins) for channel in channels]
     size = net_size(channels)
     sites = dict(zip(_NETS[size], _NET_SITES, strict=True)) if size else {}
     for column, number in enumerate(_net_numbers(channels)):
         if site := sites.get(number):
-            leads[column] = Lead(None if is_ear(site) else "eeg", site, side=side_of(site))
+            leads[column] = ParsedLabel(None if is_ear(site) else "eeg", site, side=side_of(site))
         elif number:
             typed = plain(channels[column].type) == "eeg"
-            leads[column] = Lead("eeg" if typed else None, named=False)
+            leads[column] = ParsedLabel("eeg" if typed else None, named=False)
         elif leads[column].site == "cz":  # a net's reference, which is stored as zeros
-            leads[column] = Lead(None)
+            leads[column] = ParsedLabel(None)
     return leads

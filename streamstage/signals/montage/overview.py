@@ -30,4 +30,4 @@ def describe_choice(sources: Sequence[Source], preferred_eeg: Sequence[str]) -> 
         montage = choose_montage(sources, DEFAULT_VIEW, DEFAULT_LIMITS, None, preferred_eeg)
     except UserError as error:
         return str(error)
-    return "; ".join((montage.describe(), *montage.notes))
+    return "; ".join((montage.describe(), *map(str, montage.notices)))

@@ -22,7 +22,7 @@ def microvolts_per_unit(unit: str) -> float | None:
 
 
 def amplitude_correction(amplitude_uv: float) -> float:
-    """The factor that mends a volts-for-microvolts mix-up; 1 where the amplitude is believable."""
+    """The factor that repairs a mix-up of volts and µV; 1 where the amplitude is believable."""
     if 0 < amplitude_uv < 2e-3:
         return 1e6
     return 1e-6 if amplitude_uv > 5e5 else 1.0

@@ -32,7 +32,7 @@ class Traces:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a window's traces were made of, from which spare leads can be made too."""
+    """What a window's traces were made of, from which backup leads can be made too."""
 
     montage: Montage
     terms: Mapping[int, Samples]

@@ -16,17 +16,18 @@ from streamstage.files.atomic import replacing, write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.networks.base import SleepNetwork
 from streamstage.networks.spec import ModelSpec
-from streamstage.quality.summary import NOTABLY_LEFT_OUT, Tally
+from streamstage.notices import warnings_in
+from streamstage.quality.summary import Tally
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.conditioning import phases_of
 from streamstage.signals.montage.derivations import Picks
 from streamstage.stages import UNSCORED
+from streamstage.staging.ensemble import Model
 from streamstage.staging.judging import Judge
-from streamstage.staging.panel import Model
 from streamstage.staging.preparation import Lead, Prepared, prepare
 from streamstage.staging.shipped import judge_of
-from streamstage.staging.sleeper import PartState, Sleeper
 from streamstage.staging.stager import batches
+from streamstage.staging.state import PartState, StagerState
 from streamstage.staging.views import Windows
 from streamstage.training.data.nights import OpenNight, open_night
 
@@ -106,11 +107,11 @@ class CachedNight:
 
 def _judged(opened: OpenNight, spec: ModelSpec, judge: Model | None) -> Iterator[Prepared]:
     """As live staging judges them."""
-    sleeper, state = Sleeper(), PartState()
+    stager_state, state = StagerState(), PartState()
     judging = Judge(judge_of(judge) if judge else None, opened.view.window_s, spec.limits)
     for batch in batches(opened.windows()):
         for epoch in prepare([batch])[0]:
-            judging.judge([(sleeper, state, epoch)])
+            judging.judge([(stager_state, state, epoch)])
             yield epoch
 
 
@@ -141,8 +142,8 @@ def _fill(path: Path, opened: OpenNight, spec: ModelSpec, judge: Model | None) -
                 stages.append(int(opened.stages[epoch.epoch]))
                 usable.append(flags)
             before = {lead.name: lead.signal for lead in leads if lead.usable}
-    notes = tally.notes(NOTABLY_LEFT_OUT)
-    return {"roles": roles, "stages": stages, "usable": usable, "phases": phases, "notes": notes}
+    notices = list(map(str, warnings_in(tally.notices())))
+    return {"roles": roles, "stages": stages, "usable": usable, "phases": phases, "notes": notices}
 
 
 def cached_nights(
@@ -159,7 +160,7 @@ def cached_nights(
         read_as = (opened.montage.derivations, opened.stages.tobytes(), opened.skip_s)
         path = folder / f"{fingerprint(night_identity(night), shown_as, read_as)}.f32"
         index = path.with_suffix(".json")
-        for note in opened.notes:
+        for note in opened.notices:
             log.warning("%s: %s", night.recording.name, note)
         log.info("%s", opened.montage.describe())
         if not (path.exists() and index.exists()):

@@ -9,6 +9,7 @@ from streamstage.formats.cohorts.pairing import aligned_hypnogram, scored_epochs
 from streamstage.formats.hypnograms.hypnogram import Stages
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
+from streamstage.notices import Notice
 from streamstage.signals.channels import Role
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.signals.timing.windows import Window
@@ -22,7 +23,7 @@ class OpenNight:
     view: View
     stages: Stages
     skip_s: float
-    notes: list[str]
+    notices: list[Notice]
 
     def windows(self, montage: Montage | None = None) -> Iterator[Window]:
         return self.recording.windows(montage or self.montage, self.view.window_epochs, self.skip_s)
@@ -54,5 +55,5 @@ def open_night(
         ) from error
     hypnogram = aligned_hypnogram(night, recording)
     stages, skip_s = scored_epochs(night, hypnogram, recording), hypnogram.grid_offset_s()
-    notes = [*recording.notes, *montage.notes, *hypnogram.notes]
-    return OpenNight(recording, montage, view, stages, skip_s, notes)
+    notices = [*recording.notices, *montage.notices, *hypnogram.notices]
+    return OpenNight(recording, montage, view, stages, skip_s, notices)

@@ -21,8 +21,8 @@ from streamstage.training.data.cache import CachedNight
 from streamstage.training.data.sequences import Cutter, Epochs, stack
 from streamstage.training.fitting.calibration import fit_temperature
 from streamstage.training.fitting.checkpoint import Checkpoint
-from streamstage.training.fitting.descent import Descent, diverged
-from streamstage.training.fitting.scarcity import drift, scarcity
+from streamstage.training.fitting.class_correction import class_correction, drift
+from streamstage.training.fitting.optimiser import Optimiser, diverged
 
 log = logging.getLogger(__name__)
 OnProgress = Callable[[float, str], None]
@@ -108,8 +108,8 @@ class Fit:
     ) -> None:
         self._cutter, self._training, self._validation = cutter, training, validation
         self._network, self._fitting = cutter.network, cutter.recipe.fitting
-        self._descent = Descent(self._network, self._fitting)
-        self._average = self._descent.average
+        self._optimiser = Optimiser(self._network, self._fitting)
+        self._average = self._optimiser.average
         whole = [night for night in training if not night.is_fragment]
         self._fragments = [night for night in training if night.is_fragment] if whole else []
         self._whole = whole or list(training)
@@ -120,7 +120,9 @@ class Fit:
         drawn = (
             _stage_counts(self._whole) + _stage_counts(self._fragments) * self._fitting.fragments
         )
-        self._offsets = (scarcity(drawn) if is_tuning else torch.zeros(len(STAGES))).to(device)
+        self._offsets = (class_correction(drawn) if is_tuning else torch.zeros(len(STAGES))).to(
+            device
+        )
         self._absent = (drawn == 0).to(device)
         is_anchored = is_tuning and self._absent.any()
         self._start = copy.deepcopy(self._network).eval() if is_anchored else None
@@ -211,7 +213,7 @@ class Fit:
                 rng.integers(len(self._synthetic.stages), size=(batch.stages.numel() // 2 + 2, 1))
             )
             loss = loss + 0.5 * self._loss(self._synthetic.part(drawn), rng)
-        return self._descent.step(loss, done)
+        return self._optimiser.step(loss, done)
 
     @torch.no_grad()
     def _validate(self) -> float:
@@ -229,9 +231,7 @@ class Fit:
 
     def run(self, checkpoint_path: Path, on_progress: OnProgress) -> dict[str, Any]:
         fitting = self._fitting
-        checkpoint = Checkpoint(
-            checkpoint_path, self._network, self._average, self._descent.optimiser
-        )
+        checkpoint = Checkpoint(checkpoint_path, self._network, self._average, self._optimiser.adam)
         progress = checkpoint.restore()
         if progress.passes:
             log.info("resuming after pass %d", progress.passes)

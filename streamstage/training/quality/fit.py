@@ -26,9 +26,9 @@ from streamstage.signals.conditioning import EPOCH_EDGE_S, EPOCH_VIEW, taper
 from streamstage.stages import STAGES
 from streamstage.training.data.sequences import Epochs
 from streamstage.training.fitting.checkpoint import Checkpoint
-from streamstage.training.fitting.descent import Descent
+from streamstage.training.fitting.class_correction import class_correction, drift
 from streamstage.training.fitting.gradient import OnProgress, has_bfloat16, run_network
-from streamstage.training.fitting.scarcity import drift, scarcity
+from streamstage.training.fitting.optimiser import Optimiser
 from streamstage.training.quality.batches import Batch, Batches
 from streamstage.training.recipe import Recipe
 
@@ -115,7 +115,7 @@ class QualityFit:
         self._device = self.network.temperature.device
         stages = np.concatenate([night.stages for night in self.batches.nights])
         counts = torch.from_numpy(np.bincount(stages, minlength=len(STAGES))).to(self._device)
-        self._offsets = scarcity(counts.cpu()).to(self._device) * self.is_tuning
+        self._offsets = class_correction(counts.cpu()).to(self._device) * self.is_tuning
         self._absent = counts == 0
         is_anchored = self.is_tuning and bool(self._absent.any())
         self._start = copy.deepcopy(self.network.full_band).eval() if is_anchored else None
@@ -167,8 +167,8 @@ class QualityFit:
     def run(self, checkpoint_path: Path, on_progress: OnProgress) -> None:
         network, passes = self.network.full_band, self.recipe.fitting.passes
         pace = {"learning_rate": self.recipe.quality.learning_rate}
-        descent = Descent(network, self.recipe.fitting.model_copy(update=pace))
-        checkpoint = Checkpoint(checkpoint_path, network, descent.average, descent.optimiser)
+        optimiser = Optimiser(network, self.recipe.fitting.model_copy(update=pace))
+        checkpoint = Checkpoint(checkpoint_path, network, optimiser.average, optimiser.adam)
         progress = checkpoint.restore()
         self.network.eval()
         while progress.passes < passes:
@@ -176,13 +176,13 @@ class QualityFit:
             for step, example in enumerate(self._examples(rng)):
                 done = (progress.passes + step / self._steps) / passes
                 network.train()
-                loss = descent.step(self._loss(example, done), done)
+                loss = optimiser.step(self._loss(example, done), done)
                 on_progress(
                     done, f"full band, pass {progress.passes + 1}/{passes}, loss {loss:.2f}"
                 )
             progress.passes += 1
             checkpoint.save(progress)
-        network.load_state_dict(descent.average.state_dict())
+        network.load_state_dict(optimiser.average.state_dict())
 
     @torch.no_grad()
     def test(self) -> tuple[bool, dict[str, Any]]:

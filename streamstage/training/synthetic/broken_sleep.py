@@ -20,7 +20,7 @@ from streamstage.training.synthetic.shapes import (
     to_signal,
     wandering_bends,
 )
-from streamstage.training.synthetic.sleep import Run, joined
+from streamstage.training.synthetic.sleep import SyntheticSequence, joined
 
 _DONORS_OWN_SLEEP = 0.3  # of the runs
 _LIGHT_RUNS, _LIGHT_TRIES = 0.7, 6
@@ -32,11 +32,13 @@ _AROUSAL_S = (3, 20)
 _TENSE_RUNS = 0.5
 
 
-def _lightened(deep: np.ndarray, rng: Random) -> Run:
+def _lightened(deep: np.ndarray, rng: Random) -> SyntheticSequence:
     """With its slow waves turned down, N3 is much like N2."""
     gain = 1 - (1 - rng.uniform(0.3, 0.6)) / (1 + (HZ / rng.uniform(2, 4)) ** 4)
     wandering = wandering_bends(len(deep), rng.uniform(0, 0.08), rng)
-    return Run(to_signal(deep * gain * np.exp(wandering)), np.full(len(deep), N2), False)
+    return SyntheticSequence(
+        to_signal(deep * gain * np.exp(wandering)), np.full(len(deep), N2), False
+    )
 
 
 def _mostly_light(stages: np.ndarray, length: int, rng: Random) -> np.ndarray:
@@ -58,7 +60,9 @@ def _tension(wake: np.ndarray, rng: Random) -> Samples:
     return size * to_signal(wake[::-1] / (1 + (corner_hz / np.maximum(HZ, 0.1)) ** 4))
 
 
-def make_broken_run(host: Source, donor: Source, length: int, rng: Random) -> Run:
+def make_broken_sequence(
+    host: Source, donor: Source, length: int, rng: Random
+) -> SyntheticSequence:
     lead, speed = donor.derivation(rng, "eeg")[0], rng.uniform(0.86, 1.1)
     wake, deep = (donor.spectra(donor.some(stage, length, rng), lead, speed) for stage in (W, N3))
     if rng.random() < _DONORS_OWN_SLEEP:
@@ -73,6 +77,6 @@ def make_broken_run(host: Source, donor: Source, length: int, rng: Random) -> Ru
     signal += aroused * sizes * to_signal(wake)
     if rng.random() < _TENSE_RUNS:
         signal += _tension(wake, rng)
-    return Run(
+    return SyntheticSequence(
         signal, np.where(aroused.mean(1) > 0.5, W, sleep.stages), False, sleep.role
     ).levelled()

@@ -25,10 +25,10 @@ from streamstage.training.data.augmentation import Random
 from streamstage.training.data.cache import CachedNight, fingerprint
 from streamstage.training.data.sources import Source, sources_of
 from streamstage.training.fitting.gradient import OnProgress
-from streamstage.training.recipe import MadeUp, Recipe
-from streamstage.training.synthetic.broken_sleep import make_broken_run
+from streamstage.training.recipe import Recipe, SyntheticSleep
+from streamstage.training.synthetic.broken_sleep import make_broken_sequence
 from streamstage.training.synthetic.shapes import SAMPLES
-from streamstage.training.synthetic.sleep import can_donate, make_run
+from streamstage.training.synthetic.sleep import can_donate, make_sequence
 
 KINSHIP: Final = np.array(
     [
@@ -56,7 +56,7 @@ def teacher_for(recipe: Recipe, name: str | None) -> tuple[str, RobustSleepNet]:
 
 @dataclass(frozen=True)
 class DistillationSet:
-    settings: MadeUp
+    settings: SyntheticSleep
     files: Sequence[Path]
     """One for each pair of a whole night and a full-band recording."""
 
@@ -98,7 +98,7 @@ def distillation_set(
 ) -> DistillationSet:
     """A pair's sequences depend on that pair alone, so folds and seeds can share them."""
     name, network = teacher_for(recipe, teacher)
-    settings = recipe.made_up or MadeUp()
+    settings = recipe.made_up or SyntheticSleep()
     with_eeg = [(n, source) for n in nights for source in sources_of(n) if "eeg" in source.roles]
     hosts = [(night, source) for night, source in with_eeg if not night.is_fragment]
     donors = [(night, source) for night, source in with_eeg if can_donate(source)]
@@ -131,11 +131,11 @@ def _identity(night: CachedNight) -> bytes:
 
 @torch.no_grad()
 def _make(
-    teacher: RobustSleepNet, settings: MadeUp, host: Source, donor: Source, rng: Random
+    teacher: RobustSleepNet, settings: SyntheticSleep, host: Source, donor: Source, rng: Random
 ) -> np.ndarray:
     """The teacher is small, and stays on the CPU."""
     epochs, broken = settings.epochs, settings.broken.runs_per_pair if settings.broken else 0
-    makers = [make_run] * settings.runs_per_pair + [make_broken_run] * broken
+    makers = [make_sequence] * settings.runs_per_pair + [make_broken_sequence] * broken
     runs = [make(host, donor, epochs, rng) for make in makers]
     signal = np.array([run.signal for run in runs], np.float32)
     slower = fft.irfft(fft.rfft(signal), EPOCH_S * TEACHER_RATE_HZ)
@@ -150,7 +150,7 @@ def _make(
         "stages": ([run.stages for run in runs], np.int8, (epochs,)),
         "real": ([run.is_real for run in runs], np.bool_, ()),
         "eog": ([run.role == "eog" for run in runs], np.bool_, ()),
-        "broken": ([make is make_broken_run for make in makers], np.bool_, ()),
+        "broken": ([make is make_broken_sequence for make in makers], np.bool_, ()),
     }
     table = np.empty(len(runs), [(name, *layout) for name, (_, *layout) in columns.items()])
     for name, (values, *_) in columns.items():

@@ -33,7 +33,7 @@ from streamstage.training.synthetic.shapes import (
     wandering_bends,
 )
 
-_LEVEL_BAND = (HZ > 3) & (HZ < 5.5)  # folding adds little here, so host and donor are comparable
+_LEVEL_BAND = (HZ > 3) & (HZ < 5.5)  # aliasing adds little here, so host and donor are comparable
 _SWELL_HZ = (3.5, 10)
 _REAL_RUNS = 0.2
 # By stage: W, N1, N2, N3, REM.
@@ -45,7 +45,7 @@ _ALPHA = np.array([1.0, 0.3, 0.04, 0.04, 0.2])
 _AROUSALS = np.array([0.35, 0.25, 0.08, 0.02, 0.05])  # the chance of one in an epoch
 
 
-class Run(NamedTuple):
+class SyntheticSequence(NamedTuple):
     signal: Samples
     """(epochs, SAMPLES)"""
     stages: np.ndarray
@@ -53,7 +53,7 @@ class Run(NamedTuple):
     is_real: bool
     role: Role = "eeg"
 
-    def levelled(self) -> "Run":
+    def levelled(self) -> "SyntheticSequence":
         """Of about unit size."""
         return self._replace(signal=self.signal / np.median(self.signal.std(1)))
 
@@ -118,7 +118,7 @@ def _in_step(upper: np.ndarray, lower: np.ndarray, rng: Random) -> np.ndarray:
     return np.asarray(swollen + upper * (1 - share))
 
 
-def joined(host: Source, epochs: np.ndarray, donor: Source, rng: Random) -> Run:
+def joined(host: Source, epochs: np.ndarray, donor: Source, rng: Random) -> SyntheticSequence:
     """These epochs of the host, under the donor's upper band."""
     stages, spindle_hz = host.stages[epochs], rng.uniform(11.5, 14.5)
     weights, role = host.derivation(rng)
@@ -134,10 +134,12 @@ def joined(host: Source, epochs: np.ndarray, donor: Source, rng: Random) -> Run:
     spectra = np.cos(angle) * lower + np.sin(angle) * _in_step(upper, lower, rng)
     asleep = np.isin(stages, (N2, N3, REM))
     usual = np.exp(log_amplitude(spectra[asleep] if asleep.any() else spectra))
-    return Run(to_signal(spectra) + _rhythms(stages, spindle_hz, usual, rng), stages, False, role)
+    return SyntheticSequence(
+        to_signal(spectra) + _rhythms(stages, spindle_hz, usual, rng), stages, False, role
+    )
 
 
-def _real(donor: Source, length: int, rng: Random) -> Run:
+def _real(donor: Source, length: int, rng: Random) -> SyntheticSequence:
     """The donor itself, faster or slower, and with its epochs more or less alike."""
     epochs = stretches(donor.stages, length, rng)
     stages = donor.stages[epochs]
@@ -147,7 +149,7 @@ def _real(donor: Source, length: int, rng: Random) -> Run:
         own = stages == stage
         spectra[own] *= np.exp(contrast * (log_amplitude(spectra[own]) - usual))
     wandering = wandering_bends(length, rng.uniform(0, 0.08), rng)
-    return Run(to_signal(spectra * np.exp(wandering)), stages, True)
+    return SyntheticSequence(to_signal(spectra * np.exp(wandering)), stages, True)
 
 
 def can_donate(source: Source) -> bool:
@@ -155,7 +157,7 @@ def can_donate(source: Source) -> bool:
     return has_both and "eeg" in source.roles and not source.is_decimated
 
 
-def make_run(host: Source, donor: Source, length: int, rng: Random) -> Run:
+def make_sequence(host: Source, donor: Source, length: int, rng: Random) -> SyntheticSequence:
     if rng.random() < _REAL_RUNS:
         return _real(donor, length, rng).levelled()
     return joined(host, stretches(host.stages, length, rng), donor, rng).levelled()

@@ -1,1 +1,1 @@
-"""Learning from another model: its weights, its labels, and runs made up for it to label."""
+"""Learning from another model: its weights, its labels, and the nights that it labels."""

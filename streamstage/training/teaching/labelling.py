@@ -13,20 +13,20 @@ from streamstage.files.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
-from streamstage.nights.caveats import Caveats
+from streamstage.notices import Notice, warnings_in
+from streamstage.offline.staging import RecordingStager
 from streamstage.quality.summary import is_gap
 from streamstage.signals.channels import ROLES
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.stages import EPOCH_S, Stage
+from streamstage.staging.ensemble import Model
 from streamstage.staging.events import Staged
-from streamstage.staging.panel import Model
-from streamstage.staging.stager import Stager
 from streamstage.training.data.cache import fingerprint, night_identity
 from streamstage.training.fitting.gradient import OnProgress
 
 log = logging.getLogger(__name__)
 _LEAST_STAGED = 0.5  # of the epochs that have samples
-_TRUSTED_EPOCHS, _TRUSTED_SHARE = 60, 0.25  # in a row; noise does not pass for a brain for so long
+_TRUSTED_EPOCHS, _TRUSTED_SHARE = 60, 0.25  # in a row; noise does not pass for EEG for so long
 _ANY_LEADS = dict.fromkeys(ROLES, 64)
 
 
@@ -53,8 +53,8 @@ def teachers_montage(
         return montage
     taken = {lead.terms[0] for lead in theirs}
     both = ", ".join(lead.name for lead in montage.derivations if lead.terms[0] in taken)
-    note = f"the teacher reads the student's {both} too; name its own leads, as with --eeg"
-    return replace(montage, notes=(*montage.notes, note)) if both else montage
+    note = Notice("teacher_reads_student", channels=both)
+    return replace(montage, notices=(*montage.notices, note)) if both else montage
 
 
 def _labels(finals: list[Staged]) -> list[Stage | None]:
@@ -68,8 +68,9 @@ def _labels(finals: list[Staged]) -> list[Stage | None]:
     return [stage if len(run) >= least else None for run in runs for stage in run]
 
 
-def _write(path: Path, finals: list[Staged], montage: Montage) -> None:
+def _write(path: Path, stager: RecordingStager) -> None:
     """The labels, and beside them the notes on the teacher's leads."""
+    finals, montage = [final for final, _ in stager.run()], stager.montage
     labels = _labels(finals)
     if finals and not any(labels):
         reason = next(event.reason for event in finals if not event.stage)
@@ -80,7 +81,8 @@ def _write(path: Path, finals: list[Staged], montage: Montage) -> None:
     pairs = zip(finals, labels, strict=True)
     rows = (f"{event.onset_s},{EPOCH_S},{label or '?'}\n" for event, label in pairs)
     write_text(path, "onset,duration,stage\n" + "".join(rows))
-    write_text(path.with_suffix(".json"), json.dumps(Caveats(finals).notes()))
+    texts = [notice.text for notice in warnings_in(stager.summariser.notices())]
+    write_text(path.with_suffix(".json"), json.dumps(texts))
 
 
 def _label(
@@ -89,14 +91,13 @@ def _label(
     recording = open_recording(night.recording)
     montage = teachers_montage(recording, teacher, picks, students)
     log.info("the teacher reads %s", montage.describe())
-    for note in montage.notes:
-        log.warning("%s: %s", night.recording.name, _for_the_teacher(note))
+    for note in montage.notices:
+        log.warning("%s: %s", night.recording.name, _for_the_teacher(note.text))
     key = fingerprint(night_identity(night), teacher.name, montage.derivations)
     path = folder / f"model-labelled-{key}.csv"
     noted = path.with_suffix(".json")
     if not (path.exists() and noted.exists()):
-        events = Stager(teacher).run(recording.windows(montage, teacher.view.window_epochs))
-        _write(path, [event for event in events if event.head == "final"], montage)
+        _write(path, RecordingStager(recording, teacher, picks))
     for note in json.loads(noted.read_text()):
         log.warning("%s: for the teacher, %s", night.recording.name, note)
     return replace(night, hypnogram=path, coding=None, epoch_s=None)

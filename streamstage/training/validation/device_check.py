@@ -14,10 +14,10 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.offline import simulator
 from streamstage.signals.timing.windows import Window
 from streamstage.stages import STAGES
+from streamstage.staging.ensemble import Model
 from streamstage.staging.model import GPU_TOLERANCE, load_for_torch, load_model
-from streamstage.staging.panel import Model
-from streamstage.staging.sleeper import Sleeper
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 from streamstage.staging.torch_bundles import save_model
 from streamstage.training.recipe import load_recipe
 from streamstage.training.setting import Setting
@@ -80,10 +80,10 @@ def _agreement(on_device: Model, on_cpu: Model, windows: list[Window]) -> Agreem
 
 def _milliseconds(model: Model, windows: list[Window], beds: int) -> float:
     """The first epoch is not timed, since a device prepares itself for each new size."""
-    stager, sleepers, times = Stager(model), [Sleeper() for _ in range(beds)], []
+    stager, stager_states, times = Stager(model), [StagerState() for _ in range(beds)], []
     for window in windows[: _TIMED_EPOCHS + 1]:
         began = perf_counter()
-        stager.stage([(sleeper, [window]) for sleeper in sleepers])
+        stager.stage([(stager_state, [window]) for stager_state in stager_states])
         times.append(perf_counter() - began)
     return 1000 * median(times[1:]) / beds
 

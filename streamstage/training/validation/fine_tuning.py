@@ -10,8 +10,8 @@ from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.nights.agreement import NEAR_CHANCE
 from streamstage.stages import UNSCORED
+from streamstage.staging.ensemble import Model
 from streamstage.staging.model import load_model
-from streamstage.staging.panel import Model
 from streamstage.training.fitting.gradient import OnProgress
 from streamstage.training.setting import Setting
 from streamstage.training.teaching.labelling import labelled, teachers_montage
@@ -56,7 +56,7 @@ def check_leads(model: Model, held: Sequence[ScoredNight], setting: Setting) -> 
             teachers_montage(recording, teacher, setting.teacher_picks, setting.picks)
 
 
-def doubts(
+def warnings_before(
     model: Model, nights: Sequence[ScoredNight], setting: Setting, on_progress: OnProgress
 ) -> list[str]:
     """Warnings of hypnograms that would teach this model nonsense."""
@@ -69,14 +69,14 @@ def doubts(
 
 
 @dataclass(frozen=True)
-class Comparison:
+class BeforeAndAfter:
     before: dict[str, Any]
     after: dict[str, Any]
     model_labelled: bool = False
     one_stage: bool = False
 
     @classmethod
-    def of(cls, before: Sequence[Prediction], after: Sequence[Prediction]) -> "Comparison":
+    def of(cls, before: Sequence[Prediction], after: Sequence[Prediction]) -> "BeforeAndAfter":
         old, new = (pooled([(p.stages, p.probabilities) for p in side]) for side in (before, after))
         stages = {stage for p in after for stage in p.stages.tolist()} - {UNSCORED}
         return cls(old, new, one_stage=len(stages) < 2)
@@ -115,10 +115,10 @@ class Comparison:
 
 def compare(
     before: Model, after: Model, nights: Sequence[ScoredNight], setting: Setting
-) -> Comparison:
+) -> BeforeAndAfter:
     unscored = not all(night.hypnogram for night in nights)
     if unscored:
         teacher = load_model(setting.teacher, setting.device)
         nights = labelled(nights, teacher, setting.teacher_picks, setting.cache_dir)
     old, new = ([predict(m, n, setting.picks, Trials()) for n in nights] for m in (before, after))
-    return replace(Comparison.of(old, new), model_labelled=unscored)
+    return replace(BeforeAndAfter.of(old, new), model_labelled=unscored)

@@ -9,11 +9,12 @@ import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.hypnograms.hypnogram import Stages
-from streamstage.quality.summary import NOTABLY_LEFT_OUT, Tally
+from streamstage.notices import Notice, warnings_in
+from streamstage.quality.summary import Tally
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.signals.timing.windows import Window, samples_per_epoch
 from streamstage.stages import EPOCH_S, STAGES
-from streamstage.staging.panel import Model
+from streamstage.staging.ensemble import Model
 from streamstage.staging.stager import Stager
 from streamstage.training.data.nights import OpenNight, open_night
 
@@ -32,7 +33,7 @@ class Trials:
 
 @dataclass(frozen=True)
 class Prediction:
-    """Probabilities are (head, epoch, stage), with NaN for an epoch left unstaged."""
+    """Probabilities are (head, epoch, stage), with NaN for an epoch left unscored."""
 
     night: ScoredNight
     stages: Stages
@@ -40,7 +41,7 @@ class Prediction:
     channels: tuple[str, ...]
     by_subset: dict[tuple[str, ...], np.ndarray]
     in_pieces: np.ndarray | None
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 def _without_context(window: Window) -> Window:
@@ -76,10 +77,10 @@ def predict(
     tally, derivations = Tally(), opened.montage.derivations
     names = tuple(d.name for d in derivations)
     whole = _stage(model, opened, opened.montage, tally=tally)
-    of_the_model = model.noted(opened.montage).notes[len(opened.montage.notes) :]
-    notes = (*opened.notes, *of_the_model, *tally.notes(NOTABLY_LEFT_OUT))
+    of_the_model = model.noted(opened.montage).notices[len(opened.montage.notices) :]
+    notices = (*opened.notices, *of_the_model, *warnings_in(tally.notices()))
     if not quietly:
-        for note in notes:
+        for note in notices:
             log.warning("%s: %s", night.recording.name, note)
         log.info("%s", opened.montage.describe())
     by_subset = {} if trials.subsets == "none" else {names: whole}
@@ -92,4 +93,4 @@ def predict(
     minutes = trials.piece_minutes
     piece_epochs = round((minutes or 0) * 60 / EPOCH_S)
     in_pieces = _stage(model, opened, opened.montage, piece_epochs) if piece_epochs else None
-    return Prediction(night, opened.stages, whole, names, by_subset, in_pieces, notes)
+    return Prediction(night, opened.stages, whole, names, by_subset, in_pieces, notices)

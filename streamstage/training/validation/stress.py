@@ -1,4 +1,4 @@
-"""`evaluate --stress`: scored nights under each disturbance, and signals that hold no brain."""
+"""`evaluate --stress`: scored nights under each artifact, and signals that are not EEG."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.cohorts.manifest import ScoredNight
-from streamstage.offline.disturbances import BEDROOM, NO_BRAIN, Disturbance
+from streamstage.offline.artifacts import BEDROOM, NOT_EEG, SimulatedArtifact
 from streamstage.signals.channels import Samples
 from streamstage.signals.montage.derivations import Picks
 from streamstage.signals.timing.windows import Traces, Window, samples_in
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
+from streamstage.staging.ensemble import Model
 from streamstage.staging.events import Staged
-from streamstage.staging.panel import Model
 from streamstage.staging.stager import Stager
 from streamstage.training.data.nights import OpenNight, open_night
 
 AS_RECORDED = "none"
-NO_BRAIN_EPOCHS = 60
+NOT_EEG_EPOCHS = 60
 _USUAL_UV = 20.0  # the deviation of a median epoch, taken for a channel of unknown unit
 _BELIEVABLE_UV = (0.05, 2000.0)
 _HEADS = ("provisional", "final")
@@ -60,14 +60,18 @@ class _Channel:
     """Disturbs what is new in each window, and remembers it as the next one's context."""
 
     def __init__(
-        self, steps: Sequence[Disturbance], rate_hz: float, level: Level, rng: np.random.Generator
+        self,
+        steps: Sequence[SimulatedArtifact],
+        rate_hz: float,
+        level: Level,
+        rng: np.random.Generator,
     ) -> None:
         self._changes = [step(rate_hz, rng) for step in steps]
         self._rate_hz, self._level = rate_hz, level
         self._past: Samples = np.zeros(0, np.float32)
         self._reached = 0
 
-    def disturb(self, row: Samples, end_s: float) -> Samples:
+    def add_artifacts(self, row: Samples, end_s: float) -> Samples:
         end = samples_in(end_s, self._rate_hz)
         new = row[-min(len(row), end - self._reached) :]
         time_s = np.arange(end - len(new), end) / self._rate_hz
@@ -81,10 +85,13 @@ class _Channel:
         return self._past
 
 
-def disturbed(
-    windows: Iterable[Window], steps: Sequence[Disturbance], levels: dict[str, Level], seed: int = 0
+def with_artifacts(
+    windows: Iterable[Window],
+    steps: Sequence[SimulatedArtifact],
+    levels: dict[str, Level],
+    seed: int = 0,
 ) -> Iterator[Window]:
-    """Every channel is disturbed, and no spare electrode is there to stand in."""
+    """Every channel is disturbed, and no backup electrode is there to stand in."""
     rng, channels = np.random.default_rng(seed), {}
 
     def changed(traces: Traces, end_s: float) -> Traces:
@@ -92,7 +99,7 @@ def disturbed(
         for name, row in zip(traces.names, traces.samples, strict=True):
             if name not in channels:
                 channels[name] = _Channel(steps, traces.rate_hz, levels.get(name, Level(0, 1)), rng)
-            rows.append(channels[name].disturb(row, end_s))
+            rows.append(channels[name].add_artifacts(row, end_s))
         return replace(traces, samples=np.array(rows))
 
     for window in windows:
@@ -100,7 +107,7 @@ def disturbed(
         yield Window(window.epoch, window.end_s, traces)
 
 
-def silent(like: Window, epochs: int = NO_BRAIN_EPOCHS) -> Iterator[Window]:
+def silent(like: Window, epochs: int = NOT_EEG_EPOCHS) -> Iterator[Window]:
     """The same channels, with nothing on them."""
     traces = tuple(replace(t, samples=np.zeros_like(t.samples)) for t in like.traces)
     return (Window(epoch, (epoch + 1) * EPOCH_S, traces) for epoch in range(epochs))
@@ -148,15 +155,15 @@ def stress(
     nights: Sequence[ScoredNight],
     picks: Picks | None = None,
     on_progress: Callable[[float, str], None] = lambda done, text: None,
-    battery: Mapping[str, Sequence[Disturbance]] = BEDROOM,
+    battery: Mapping[str, Sequence[SimulatedArtifact]] = BEDROOM,
 ) -> dict[str, Any]:
-    """An epoch left unstaged counts as wrong. No-brain signals go on the first night's channels."""
+    """An unscored epoch counts as wrong. What is not EEG goes on the first night's channels."""
     stager, tallies = Stager(model), {name: _Tally() for name in (AS_RECORDED, *battery)}
     refused: dict[str, float] = {}
     for number, scored in enumerate(nights):
         night = open_night(scored, model.view, model.limits, picks)
         levels = levels_of(night.windows())
-        events = list(stager.run(disturbed(night.windows(), [], levels)))
+        events = list(stager.run(with_artifacts(night.windows(), [], levels)))
         reference = _with_signal(night, events)
         tallies[AS_RECORDED].add(events, reference)
         for done, (name, steps) in enumerate(battery.items()):
@@ -164,19 +171,19 @@ def stress(
                 (number + done / len(battery)) / len(nights), f"{scored.recording.name}: {name}"
             )
             tallies[name].add(
-                stager.run(disturbed(night.windows(), steps, levels, number)), reference
+                stager.run(with_artifacts(night.windows(), steps, levels, number)), reference
             )
         for first in islice(night.windows(), 0 if refused else 1):
-            refused = {name: refused_share(model, first, steps) for name, steps in NO_BRAIN.items()}
+            refused = {name: refused_share(model, first, steps) for name, steps in NOT_EEG.items()}
     rows = {name: tally.figures() for name, tally in tallies.items()}
     for row in rows.values():
         row["cost"] = rows[AS_RECORDED]["kappa"]["final"] - row["kappa"]["final"]
     return {"disturbances": rows, "no_brain_not_staged": refused}
 
 
-def refused_share(model: Model, like: Window, steps: Sequence[Disturbance]) -> float:
+def refused_share(model: Model, like: Window, steps: Sequence[SimulatedArtifact]) -> float:
     """The share of epochs without a stage, when every channel holds only this signal."""
-    events = Stager(model).run(disturbed(silent(like), steps, {}))
+    events = Stager(model).run(with_artifacts(silent(like), steps, {}))
     return float(np.mean([event.stage is None for event in events if event.head == "final"]))
 
 
@@ -203,6 +210,6 @@ def tables(result: dict[str, Any]) -> list[Table]:
     )
     refused = [(name, f"{share:.0%}") for name, share in result["no_brain_not_staged"].items()]
     return [
-        ("Under each disturbance", columns, rows),
-        ("Signals that hold no brain", ("signal", "not staged"), refused),
+        ("Under each artifact", columns, rows),
+        ("Signals that are not EEG", ("signal", "not staged"), refused),
     ]

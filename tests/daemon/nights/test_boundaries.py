@@ -96,7 +96,7 @@ def test_two_nights_and_the_day_between_them(lab, ucd, model, tmp_path, capsys):
 def test_a_device_left_on_the_table_makes_no_night(lab):
     daemon = lab.daemon(config={"night_silence_s": 120, "stall_s": 1})
     lab.device(outlet(on_the_table(60), speed=800, chunk=1000))
-    until(lambda: "No brain on the line" in bed_of(daemon)["detail"])
+    until(lambda: "No EEG" in bed_of(daemon)["detail"])
     bed = until(lambda: (bed := bed_of(daemon))["quality"] and bed)
     assert (bed["state"], bed["running"], bed["alerts"]) == ("waiting", False, [])
     assert [quality["state"] for quality in bed["quality"].values()] == ["noise"]
@@ -172,16 +172,12 @@ def test_marks_and_corrections_count_and_survive_a_crash(lab):
     assert {message["kind"] for message in history} <= set(KINDS)
 
 
-def test_the_list_of_nights_says_how_long_the_chin_was_alone(lab, ucd, capsys):
-    eeg = edfio.read_edf(ucd).signals[0].data[400 * EPOCH : 418 * EPOCH].astype(np.float32)
-    eeg[6 * EPOCH :] = eeg[0]
-    daemon = lab.daemon()
-    lab.device(outlet(np.vstack([eeg, on_the_table(18)]), labels=("C4-M1", "Chin"), speed=800))
-    daemon.heard.wait("stage.provisional", 18)
+def test_the_list_of_nights_says_how_long_the_chin_was_alone(lab, capsys):
+    daemon = lab.daemon("--emg", "Chin")
+    lab.device(outlet(signal(12)[::2], labels=("C4-M1", "Chin"), speed=800))
+    daemon.heard.wait("stage.provisional", 12)
     until(lambda: [night["emg_alone_min"] for night in nights(daemon)] == [6])
     command("nights", "list", "--data-dir", daemon.data_dir)
     assert "the stages of 6 min rest on the EMG alone" in capsys.readouterr().err
     exported = daemon.get(f"/api/nights/{nights(daemon)[0]['night']}/stages.csv")[1].decode()
-    assert [row["emg_alone"] for row in csv.DictReader(io.StringIO(exported))] == list(
-        "0" * 6 + "1" * 12
-    )
+    assert [row["emg_alone"] for row in csv.DictReader(io.StringIO(exported))] == list("1" * 12)

@@ -110,7 +110,9 @@ class Bedside(RuleBasedStateMachine):
             self.bed.poll(time.monotonic())
             self.bed.rig.settle(self.bed.night)
             while windows := self.bed.due(16):
-                self.bed.accept(windows, self.stager.stage([(self.bed.night.sleeper, windows)])[0])
+                self.bed.accept(
+                    windows, self.stager.stage([(self.bed.night.stager_state, windows)])[0]
+                )
             self.expect(is_eeg)
 
     @rule()

@@ -14,6 +14,7 @@ from streamstage.formats.hypnograms.layouts.headings import read_title, stage_ra
 from streamstage.formats.hypnograms.layouts.tables import from_table
 from streamstage.formats.hypnograms.rows import Rows, TimeColumn, timed_rows
 from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
+from streamstage.notices import Notice
 from streamstage.settings.stream_header import parse_xml
 from streamstage.stages import EPOCH_S, UNSCORED
 
@@ -43,7 +44,7 @@ def _respironics(root: Element) -> Rows | None:
                 list(range(1, len(stages) + 1)), [s.get("Type", "") for s in stages], [onsets]
             )
             if parent.tag == "machinestaging":
-                rows.notes.append("the stages are automatic ones, from MachineStaging")
+                rows.notices.append(Notice("machine_staging"))
             return rows
     return None
 
@@ -54,15 +55,15 @@ def from_xml(text: str) -> Rows:
         element.tag = element.tag.rpartition("}")[2].lower()
     if philips := _respironics(root):
         return philips
-    events, notes = _scored_events(root), []
+    events, notices = _scored_events(root), []
     if listed := [(element.text or "").strip() for element in root.iter("sleepstage")]:  # Profusion
         if (epoch_s := number(root.findtext(".//epochlength") or "")) is None:
-            notes.append("it has no EpochLength, so an epoch is assumed to last 30 s")
+            notices.append(Notice("no_epoch_length"))
         epoch_s = epoch_s or EPOCH_S
         lights = [event for event in events if mark_of(event[2])]
         events = [(n * epoch_s, epoch_s, label) for n, label in enumerate(listed)] + lights
     rows = timed_rows(events)
-    rows.has_events, rows.coding, rows.notes = False, "rk", notes
+    rows.has_events, rows.coding, rows.notices = False, "rk", notices
     if started := moment((root.findtext(".//clocktime") or "").rpartition(" ")[2]):
         rows.clock_s = started.seconds
     return rows

@@ -8,6 +8,7 @@ from streamstage.formats.clock import certain_datetime, moment
 from streamstage.formats.delimited import header_key
 from streamstage.formats.hypnograms.rows import Rows, TimeKind, Unit
 from streamstage.formats.hypnograms.stage_labels import stage_of_word
+from streamstage.notices import Notice
 from streamstage.stages import UNSCORED
 
 EVENT_KEYS = (
@@ -98,7 +99,7 @@ def read_title(lines: list[str], rows: Rows) -> None:
     if length and not is_count and 0 < (epoch_s := number(length[1] or length[2]) or 0) <= 60:
         rows.epoch_s = epoch_s
         if not rows.times:
-            rows.notes.append(f"its title gives epochs of {epoch_s:g} s")
+            rows.notices.append(Notice("epoch_from_title", epoch_s=epoch_s))
     started = START_LINE.search(title)
     if started and (found := moment(started[1].strip(",; \t"))):
         rows.start, rows.clock_s = certain_datetime(found), found.seconds

@@ -10,6 +10,7 @@ from streamstage.formats.hypnograms.codings import DREAMS_AASM, DREAMS_EPOCH_S
 from streamstage.formats.hypnograms.layouts.headings import stage_rank
 from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import code_of, stage_of_word
+from streamstage.notices import Notice
 
 _MOST_SCORERS = 6
 """A line with more stages than this runs along the night."""
@@ -31,14 +32,14 @@ def from_column(body: list[Row], lines: list[str] | None) -> Rows:
                 f"line {before + 1} is empty, which would shift every later stage; "
                 "write ? there for an unscored epoch, or remove it if it is no epoch"
             )
-    notes = []
+    notices = []
     if len(labels) > 5 and labels[0][1] == "0":
         below = [label for _, label in labels[1:]]
         are_words = all(code_of(label) is None for label in below)
         if are_words or all(re.fullmatch(r"-?\d[.,]0+|\D*", label) for label in below):
             kind = "words" if are_words else "decimals"
-            labels, notes = labels[1:], [f"the 0 above its {kind} is taken for pandas' heading"]
-    return Rows([line for line, _ in labels], [label for _, label in labels], notes=notes)
+            labels, notices = labels[1:], [Notice("pandas_zero_heading", kind=kind)]
+    return Rows([line for line, _ in labels], [label for _, label in labels], notices=notices)
 
 
 def _along(cells: list[str]) -> list[str]:
@@ -72,7 +73,7 @@ def from_long_lines(rows: list[Row]) -> tuple[int, Rows] | None:
             "several scorings; keep one scoring, with a stage on each line"
         )
     found = Rows([n for n, cells in lines for _ in cells], [c for _, cells in lines for c in cells])
-    found.notes += ["its lines are read one after the other"] if len(lines) > 1 else []
+    found.notices += [Notice("lines_joined")] if len(lines) > 1 else []
     return len(rows) - len(lines), found
 
 
@@ -83,7 +84,4 @@ def recognise_dreams(title: list[str], rows: Rows) -> None:
     if titled and gcd(*bouts[1:-1]) in (4, 6, 12) and None not in map(code_of, set(rows.labels)):
         rows.coding = DREAMS_AASM if "aasm" in title[0].lower() else "dreams"
         rows.epoch_s = DREAMS_EPOCH_S
-        rows.notes.append(
-            "its title and its repeated values are those of the DREAMS databases, so a value is "
-            "assumed to last 5 s, unless --epoch-s is given"
-        )
+        rows.notices.append(Notice("dreams_epochs_assumed"))

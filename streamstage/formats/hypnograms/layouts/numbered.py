@@ -4,6 +4,7 @@ from itertools import pairwise
 
 from streamstage.formats.delimited import Row
 from streamstage.formats.hypnograms.times.cells import quantity
+from streamstage.notices import Notice
 
 _LARGEST_CODE = 12
 """A column that goes above this holds times, not stages or flags."""
@@ -30,17 +31,17 @@ def _cannot_precede(first: int, cells: list[str]) -> bool:
     return min(steps) > 0 and times[0] <= first
 
 
-def without_numbered_heading(body: list[Row]) -> tuple[list[Row], list[str]]:
+def without_numbered_heading(body: list[Row]) -> tuple[list[Row], list[Notice]]:
     """The rows of data, and a note on a first row of 0, 1 and so on, however it is read."""
     if len(body) < 2 or not _counts_columns(body[0][1]):
         return body, []
     (line, first), *below = body
     filled = [at for at, cell in enumerate(first) if cell]
-    what = f"line {line} ({', '.join(map(str, range(len(filled))))})"
+    numbers = list(range(len(filled)))
     for number, at in enumerate(filled):
         if _cannot_precede(number, [cells[at] for _, cells in below if any(cells[at : at + 1])]):
-            return below, [f"{what} is taken for pandas' heading"]
-    return body, [f"{what} is read as a stage; if it is pandas' heading, remove that line"]
+            return below, [Notice("pandas_heading", line=line, numbers=numbers)]
+    return body, [Notice("may_be_pandas_heading", line=line, numbers=numbers)]
 
 
 def without_lone_index(rows: list[Row]) -> list[Row]:

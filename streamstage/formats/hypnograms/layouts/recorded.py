@@ -16,6 +16,7 @@ from streamstage.formats.hypnograms.stage_labels import stage_of_word
 from streamstage.formats.recordings.edf import Annotation, read_annotations
 from streamstage.formats.recordings.edf_header import read_header
 from streamstage.formats.recordings.recording import Recording
+from streamstage.notices import Notice
 from streamstage.stages import UNSCORED
 
 _STAGE_SIGNAL = re.compile(
@@ -67,7 +68,7 @@ def from_annotation_file(path: Path, with_numbers: bool) -> Rows:
     rows.start = start = header.start
     if start and start.year <= LAST_ANONYMOUS_YEAR:  # the time of day may have been kept
         rows.clock_s = seconds_of_day(start) or None
-    rows.notes += [f"{malformed} malformed annotations are skipped"] if malformed else []
+    rows.notices += [Notice("annotations_skipped", count=malformed)] if malformed else []
     return rows
 
 
@@ -82,7 +83,7 @@ def _signal_rows(recording: Recording, label: str, source: int, column: int) -> 
         if len(bouts) > _MAX_BOUTS:
             raise UserError(f"its signal {label!r} changes too often to be a hypnogram")
     rows = timed_rows(bouts)
-    rows.has_events, rows.notes = False, [f"the stages are taken from its signal {label!r}"]
+    rows.has_events, rows.notices = False, [Notice("stages_from_signal", label=label)]
     return rows
 
 

@@ -17,6 +17,7 @@ from streamstage.formats.hypnograms.layouts.headings import (
 from streamstage.formats.hypnograms.rows import Rows, TimeColumn, TimeKind, Unit
 from streamstage.formats.hypnograms.stage_labels import code_of, mark_of, marks_in, stage_of_word
 from streamstage.formats.hypnograms.times.cells import NO_VALUE, quantity
+from streamstage.notices import Notice
 from streamstage.stages import UNSCORED
 
 _LARGEST_CODE = 9
@@ -82,7 +83,7 @@ class _Column:
         return TimeColumn(kind, self.name, self.cells, unit)
 
 
-def _stage_column(columns: list[_Column], notes: list[str]) -> _Column:
+def _stage_column(columns: list[_Column], notices: list[Notice]) -> _Column:
     ranked = sorted(
         ((rank, c) for c in columns if (rank := stage_rank(c.heading)) is not None),
         key=lambda pair: pair[0],
@@ -114,10 +115,10 @@ def _stage_column(columns: list[_Column], notes: list[str]) -> _Column:
         )
     rivals = [c.name for c in candidates if not _tells(c, chosen) and c.key not in EVENT_KEYS]
     if rivals or (chosen not in named and not chosen.words and len(columns) > 1):
-        passed = f", not from {', '.join(map(repr, rivals))}" if rivals else ""
-        notes.append(f"the stages are taken from {chosen.name!r}{passed}")
+        code = "stage_column_among_others" if rivals else "stage_column"
+        notices.append(Notice(code, column=chosen.name, others=rivals))
     if is_automatic(chosen.heading):
-        notes.append(f"the stages are automatic ones, from the column {chosen.heading}")
+        notices.append(Notice("automatic_stages", column=chosen.heading))
     return chosen
 
 
@@ -161,7 +162,9 @@ def _unheaded_time(column: _Column, stages: _Column, times: list[TimeColumn]) ->
     return None
 
 
-def _time_columns(columns: list[_Column], stages: _Column, notes: list[str]) -> list[TimeColumn]:
+def _time_columns(
+    columns: list[_Column], stages: _Column, notices: list[Notice]
+) -> list[TimeColumn]:
     times, unknown = [], []
     dates = next((c for c in columns if c.is_dates and c is not stages), None)
     for column in columns:
@@ -187,17 +190,17 @@ def _time_columns(columns: list[_Column], stages: _Column, notes: list[str]) -> 
             times.append(column.as_time("end" if headed else "onset"))
         elif headed and not column.is_clock:
             if column.rises and column.numbers[-1] - column.numbers[0] >= len(column.cells):
-                notes.append(f"{column.name!r} is not known as a column of times, and is not used")
+                notices.append(Notice("unknown_column", column=column.name))
         elif time := _unheaded_time(column, stages, times):
             times.append(time)
             role = "epoch numbers" if time.unit == "epochs" else f"{time.kind}s"
-            notes.append(f"{column.name!r} is taken for {role}")
+            notices.append(Notice("column_guessed", column=column.name, role=role))
         elif not times and stages.changes and column.key in ("count", "n", "number"):
             times.append(column.as_time("duration", "epochs"))
         elif column.numbers:
-            notes.append(f"{column.name!r} holds no times, and is not used")
+            notices.append(Notice("column_without_times", column=column.name))
     if dates:
-        _date_clocks(times, dates, notes)
+        _date_clocks(times, dates, notices)
     for column in unknown if not times else ():
         numbered = {cell for cell in column.filled if re.search(r"\d", cell)}
         if (
@@ -216,7 +219,7 @@ def _is_time(cell: str) -> bool:
     return quantity(cell) is not None or moment(cell) is not None
 
 
-def _date_clocks(times: list[TimeColumn], dates: _Column, notes: list[str]) -> None:
+def _date_clocks(times: list[TimeColumn], dates: _Column, notices: list[Notice]) -> None:
     clocks = [
         t
         for t in times
@@ -227,7 +230,7 @@ def _date_clocks(times: list[TimeColumn], dates: _Column, notes: list[str]) -> N
             f"{d} {cell}".strip() for d, cell in zip(dates.cells, time.cells, strict=True)
         ]
     if not clocks:
-        notes.append(f"the dates in {dates.name!r} have no times of day, and are not used")
+        notices.append(Notice("dates_without_times", column=dates.name))
 
 
 def _as_ends_if_cumulative(times: list[TimeColumn]) -> list[TimeColumn]:
@@ -255,10 +258,10 @@ def from_table(headings: list[str], body: list[Row]) -> Rows:
     for column in columns:
         if _NIGHT_KEY.fullmatch(column.key) and len(set(column.filled)) > 1 and not column.changes:
             raise UserError(f"it holds several nights, by {column.name!r}; give each its own file")
-    notes: list[str] = []
-    stages = _stage_column(columns, notes)
-    times = _time_columns(columns, stages, notes)
-    rows = Rows([line for line, _ in body], list(stages.cells), times, notes=notes)
+    notices: list[Notice] = []
+    stages = _stage_column(columns, notices)
+    times = _time_columns(columns, stages, notices)
+    rows = Rows([line for line, _ in body], list(stages.cells), times, notices=notices)
     rows.has_events = bool(times) and (
         stages.key in EVENT_KEYS or (not stages.heading and len(times) > 1)
     )

@@ -26,6 +26,7 @@ from streamstage.formats.hypnograms.layouts.tables import from_table
 from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
 from streamstage.formats.hypnograms.times.cells import quantity
+from streamstage.notices import Notice
 
 _DELIMITERS = "\t;,| "
 _TITLE_LINES = 200
@@ -159,16 +160,16 @@ def _table(headings: list[str] | None, body: list[Row]) -> Rows:
         ]
     body = [row for row in body if row[1] != headings and not _is_remark(row[1][0])]
     body, summary = _without_summary(body)
-    notes: list[str] = []
+    notices: list[Notice] = []
     if headings is None:
-        body, notes = without_numbered_heading(body)
+        body, notices = without_numbered_heading(body)
         widths = Counter(map(len, _whole_rows(body)))
         usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
         headings = [""] * (usual if usual > 1 else max(widths, default=1))
     found = from_table(headings, body)
-    found.notes[:0] = notes
+    found.notices[:0] = notices
     if len(summary) > 1:
-        found.notes.append(f"the summary from line {summary[0][0]} on is passed over")
+        found.notices.append(Notice("summary_skipped", line=summary[0][0]))
     return found
 
 
@@ -187,7 +188,7 @@ def _luna(body: list[Row]) -> Rows | None:
     found = from_table(
         headings, [(n, [c[0], *(t.removeprefix(prefix) for t in c[3:])]) for n, c in rows]
     )
-    found.notes.append("it has no header, and is read as Luna's columns")
+    found.notices.append(Notice("luna_columns"))
     return found
 
 

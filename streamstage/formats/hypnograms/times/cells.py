@@ -10,6 +10,7 @@ from streamstage.errors import UserError
 from streamstage.files.text import number
 from streamstage.formats.clock import DAY_S, Moment, date_readings, moment, on_day
 from streamstage.formats.hypnograms.rows import TimeColumn
+from streamstage.notices import Notice
 
 HOUR_S = 3600
 NO_VALUE = ("", "n/a", "na", "nan", "none", "null", ".", "-")
@@ -32,7 +33,7 @@ class Times:
     start: datetime | None = None
     elapsed_s: float | None = 0.0
     prefers_elapsed: bool = False
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
 def quantity(cell: str) -> float | None:
@@ -121,10 +122,7 @@ def _without_summer_time(times: Times, moments: list[Moment], days: list[date]) 
         jump_s = step_s - usual_s
         if at_night and on_the_hour and (jump_s == -HOUR_S or (jump_s == HOUR_S and in_spring)):
             times.values[row:] = [value - jump_s for value in times.values[row:]]
-            times.notes.append(
-                f"the jump of an hour to {times.column.cells[row]} is taken for a change of "
-                "summer time"
-            )
+            times.notices.append(Notice("summer_time", time=times.column.cells[row]))
 
 
 def _clock_times(column: TimeColumn, moments: list[Moment]) -> Times:
@@ -132,8 +130,10 @@ def _clock_times(column: TimeColumn, moments: list[Moment]) -> Times:
     if _are_minutes_and_seconds(column, moments):
         seconds = [value / 60 for value in seconds]
         wraps = column.kind != "duration" and max(seconds) < HOUR_S  # as Excel shows times
-        said = f"{column.name!r} is read as minutes and seconds"
-        return Times(column, _unwrapped(seconds, HOUR_S) if wraps else seconds, True, notes=[said])
+        said = Notice("minutes_and_seconds", column=column.name)
+        return Times(
+            column, _unwrapped(seconds, HOUR_S) if wraps else seconds, True, notices=[said]
+        )
     counted = [_DAYS.fullmatch(m.date_text) for m in moments]
     if column.kind == "duration" or column.unit == "elapsed" or any(counted):
         days_s = [int(days[1]) * DAY_S if days else 0 for days in counted]
@@ -145,14 +145,14 @@ def _clock_times(column: TimeColumn, moments: list[Moment]) -> Times:
     is_twelve_hour = HOUR_S <= min(seconds) <= max(seconds) < 13 * HOUR_S
     if is_twelve_hour and not dated and any(b - a > 11 * HOUR_S for a, b in pairwise(values)):
         times.values = _unwrapped(seconds, DAY_S / 2)
-        times.notes.append(f"{column.name!r} is read as a 12-hour clock")
+        times.notices.append(Notice("twelve_hour_clock", column=column.name))
     if (zone_s := moments[0].zone_s) is not None:
         times.values = [v - (m.zone_s or 0) + zone_s for v, m in zip(values, moments, strict=True)]
     else:
         _without_summer_time(times, moments, days)
     if days and days[0] in _ZERO_DATES:
         times.clock_s, times.prefers_elapsed = 0.0, True
-        times.notes.append(f"its dates of {days[0].year} are taken to mean elapsed time")
+        times.notices.append(Notice("dates_mean_elapsed", year=days[0].year))
         return times
     first_s = min(times.values)
     times.values = [value - first_s for value in times.values]
@@ -162,7 +162,7 @@ def _clock_times(column: TimeColumn, moments: list[Moment]) -> Times:
     # YASA and others make up a date for a hypnogram that starts at zero.
     times.elapsed_s = None if is_clock and (first_s or column.unit == "clock") else first_s
     if zone_s == 0:
-        times.notes.append("its times are in UTC, and are compared with other clocks as they stand")
+        times.notices.append(Notice("utc_times"))
     return times
 
 

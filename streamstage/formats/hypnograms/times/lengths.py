@@ -17,6 +17,7 @@ from streamstage.formats.hypnograms.times.units import (
     scale,
     to_seconds,
 )
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S
 
 Lengths = list[float]
@@ -49,8 +50,8 @@ def by_durations(sheet: Sheet, onsets: Times | None = None) -> Lengths | None:
             unit_s = matching_unit_s(lengths, sheet.steps(onsets.values), units_s) or sheet.unit_s
             scale(times, unit_s)
             if unit_s != 1:
-                sheet.notes.append(f"{column.name!r} is read in units of {unit_s:g} s")
-        sheet.notes += times.notes
+                sheet.notices.append(Notice("duration_unit", column=column.name, unit_s=unit_s))
+        sheet.notices += times.notices
         found = _agreed(sheet, found, times.values, column, times.step_s)
     return found
 
@@ -98,7 +99,7 @@ def fill_in(sheet: Sheet, onsets: list[float], lengths: Lengths) -> bool:
     stated = sheet.of_stages(lengths)
     steps = {a: b - a for a, b in pairwise(sorted(set(sheet.of_stages(onsets))))}
     if 0 < max(stated) <= ROUNDING_S and min(steps.values(), default=0) > 3 * ROUNDING_S:
-        sheet.notes.append("its durations, of a second at most, are taken to mark instants")
+        sheet.notices.append(Notice("durations_mark_instants"))
         lengths[:], stated = [0.0] * len(lengths), []
     step_s = pace(onsets, sheet.staged)
     step_s = step_s if step_s and step_s <= LONGEST_EPOCH_S else None

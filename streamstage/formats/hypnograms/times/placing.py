@@ -13,6 +13,7 @@ from streamstage.formats.hypnograms.times.cells import HOUR_S, Times
 from streamstage.formats.hypnograms.times.lengths import Lengths, by_durations, by_ends, fill_in
 from streamstage.formats.hypnograms.times.sheet import Sheet
 from streamstage.formats.hypnograms.times.units import UNITS_S, pace, scale, to_seconds
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S
 
 _LONGEST_FIRST_BOUT_S = 3 * HOUR_S
@@ -26,7 +27,7 @@ class Timed:
     epoch_is_assumed: bool
     is_open_ended: bool
     """Rows are changes of stage, so nothing says how long the last one lasts."""
-    notes: list[str]
+    notices: list[Notice]
 
 
 def _rank(times: Times) -> int:
@@ -40,7 +41,7 @@ def _numbers_rows(sheet: Sheet, numbers: Times, lengths_s: list[float]) -> bool:
     """Whether epoch numbers go 1, 2, 3 beside rows of unequal length."""
     is_steady = numbers.column.unit == "epochs" and set(sheet.steps(numbers.values)) <= {0, 1}
     if found := is_steady and len(set(map(round, lengths_s))) > 1:
-        sheet.notes.append(f"{numbers.column.name!r} is taken to number the rows")
+        sheet.notices.append(Notice("row_numbers", column=numbers.column.name))
     return found
 
 
@@ -111,14 +112,14 @@ def _from_ends(sheet: Sheet) -> tuple[Times, Lengths]:
     ends = sheet.read(sheet.columns("end")[0])
     sheet.counts_epochs = ends.column.unit == "epochs"
     to_seconds(ends, sheet.staged, sheet.epoch_s)
-    sheet.notes.append(f"{ends.column.name!r} is read as the time at which each stage ends")
+    sheet.notices.append(Notice("times_are_ends", column=ends.column.name))
     lengths = by_durations(sheet, ends) or [0.0] * len(ends.values)
     if ends.elapsed_s is not None and ends.elapsed_s < _LONGEST_FIRST_BOUT_S:
         before_s = -ends.elapsed_s
     else:
         step_s = pace(ends.values, sheet.staged) or sheet.epoch_s or EPOCH_S
         before_s = sheet.of_stages(ends.values)[0] - step_s
-        sheet.notes.append("nothing says when the first stage begins; it is given one epoch")
+        sheet.notices.append(Notice("first_onset_assumed"))
     for row, _ in sheet.staged:
         lengths[row], before_s = lengths[row] or ends.values[row] - before_s, ends.values[row]
         ends.values[row] -= lengths[row]
@@ -146,10 +147,7 @@ def place(rows: Rows, is_event: list[bool], epoch_s: float | None) -> Timed:
         )
     lengths = lengths or [0.0] * len(rows.labels)
     if is_open_ended := fill_in(sheet, axis.values, lengths):
-        sheet.notes.append(
-            "it has a row at each change, so a stage lasts until the next row, and the last one "
-            "until lights-on or an end mark, or else for one epoch"
-        )
+        sheet.notices.append(Notice("rows_at_changes"))
     if axis.clock_s is None and axis.start is None:
         axis.start, axis.clock_s = rows.start, rows.clock_s
         # Times that start late may count from the recording's start, whatever the title names.
@@ -157,7 +155,7 @@ def place(rows: Rows, is_event: list[bool], epoch_s: float | None) -> Timed:
         is_rounded = rows.clock_s is not None and not rows.clock_has_seconds
         axis.prefers_elapsed = is_rounded or (rows.clock_s is not None and starts_late)
     if epoch_s and not sheet.counts_epochs and median(sheet.of_stages(lengths)) != epoch_s:
-        sheet.notes.append(f"it has times of its own, which are used, not epochs of {epoch_s:g} s")
+        sheet.notices.append(Notice("own_times_used", epoch_s=epoch_s))
     entries = [
         Entry(line, label, onset_s, length_s or None, no)
         for line, label, onset_s, length_s, no in zip(
@@ -165,4 +163,4 @@ def place(rows: Rows, is_event: list[bool], epoch_s: float | None) -> Timed:
         )
     ]
     is_assumed = sheet.counts_epochs and not sheet.epoch_s
-    return Timed(entries, axis, is_assumed, is_open_ended, [*axis.notes, *sheet.notes])
+    return Timed(entries, axis, is_assumed, is_open_ended, [*axis.notices, *sheet.notices])

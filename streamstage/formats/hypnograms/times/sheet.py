@@ -7,6 +7,7 @@ from streamstage.formats.clock import moment
 from streamstage.formats.hypnograms.codings import label_key
 from streamstage.formats.hypnograms.rows import Rows, TimeColumn, TimeKind
 from streamstage.formats.hypnograms.times.cells import NO_VALUE, Times, read_times
+from streamstage.notices import Notice
 
 
 class Sheet:
@@ -19,7 +20,7 @@ class Sheet:
         """The times rest on nothing but the length of an epoch."""
         self.unit_s = 1.0
         """What 1 stands for among the onsets."""
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
 
     def columns(self, kind: TimeKind) -> list[TimeColumn]:
         return [column for column in self.rows.times if column.kind == kind]

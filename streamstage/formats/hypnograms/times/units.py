@@ -10,6 +10,7 @@ from statistics import median
 from streamstage.errors import UserError
 from streamstage.formats.clock import DAY_S, from_unix, on_day, seconds_of_day
 from streamstage.formats.hypnograms.times.cells import Times
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S
 
 UNITS_S = {
@@ -110,17 +111,14 @@ def to_seconds(times: Times, staged: Staged, epoch_s: float | None) -> float:
     elif unit_s is None:
         unit_s, guessed = _guess_unit_s(times, staged, epoch_s)
         if guessed:
-            times.notes.append(f"{column.name!r} is read as {guessed}, by the pace of its rows")
+            times.notices.append(Notice("time_unit_guessed", column=column.name, unit=guessed))
         elif column.kind != "duration" and pace(times.values, staged) == 1:
-            times.notes.append(
-                f"{column.name!r} is read as seconds, one row for each; if it counts epochs, "
-                "give --epoch-s 30"
-            )
+            times.notices.append(Notice("one_row_a_second", column=column.name))
     if (column.unit == "epochs" or guessed == "epochs") and column.kind == "onset":
         first = min(times.values)
         times.values = [value - min(first, 1) for value in times.values]
         if first > 1:
-            times.notes.append(f"its epochs start at number {first:g}, and are counted from 1")
+            times.notices.append(Notice("epochs_counted_from_one", first=first))
     scale(times, unit_s)
     if column.kind != "duration":
         _tie_to_clock(times, in_days=guessed == "days")
@@ -144,7 +142,7 @@ def _tie_to_clock(times: Times, in_days: bool) -> None:
     elif _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1]:
         times.start, times.elapsed_s = from_unix(first_s), None
         times.clock_s = seconds_of_day(times.start)
-        times.notes.append(f"{times.column.name!r} is read as Unix time, in this computer's zone")
+        times.notices.append(Notice("unix_time", column=times.column.name))
     else:
         return
     times.values = [value - first_s for value in times.values]

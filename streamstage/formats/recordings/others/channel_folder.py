@@ -12,6 +12,7 @@ from streamstage.files.text import read_start
 from streamstage.formats.recordings.edf import EdfRecording
 from streamstage.formats.recordings.edf_header import is_edf, read_header
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.notices import Notice
 from streamstage.signals.channels import Source
 from streamstage.signals.timing.timeline import Run
 
@@ -50,14 +51,14 @@ def channel_files(folder: Path) -> list[Path]:
 
 class ChannelFolder(Recording):
     def __init__(self, path: Path, files: list[Path]) -> None:
-        self.path, self.notes, self.gaps = path, [], []
+        self.path, self.notices, self.gaps = path, [], []
         parts = list(self._channels(files))
         if not parts:
             raise UserError(f"{path}: none of its EDF files holds one readable signal")
         main = next((part for part in parts if _ZMAX_EEG.fullmatch(part.path.name)), parts[0])
         self.start, self.duration_s, self.gaps = main.start, main.duration_s, main.gaps
         for part in [part for part in parts if part.start != main.start]:
-            self.notes.append(f"{part.path.name} starts at another time, and is left out")
+            self.notices.append(Notice("file_starts_elsewhere", file=part.path.name))
             parts.remove(part)
         rates_hz = list(dict.fromkeys(part.sources[0].rate_hz for part in parts))
         self._groups = [[p for p in parts if p.sources[0].rate_hz == hz] for hz in rates_hz]
@@ -71,11 +72,16 @@ class ChannelFolder(Recording):
         )
         self.order = [(s, c) for s, group in enumerate(self._groups) for c in range(len(group))]
         for part in parts:
-            self.notes += [f"{part.path.name}: {note}" for note in part.notes]
+            self.notices += [note.about(part.path.name) for note in part.notices]
             if abs(part.duration_s - main.duration_s) > 1:
-                self.notes.append(
-                    f"{part.path.name} lasts {part.duration_s:g} s, and {main.path.name} "
-                    f"{main.duration_s:g} s"
+                self.notices.append(
+                    Notice(
+                        "file_lengths_differ",
+                        file=part.path.name,
+                        duration_s=part.duration_s,
+                        main=main.path.name,
+                        main_s=main.duration_s,
+                    )
                 )
         self.duration_s = max(part.duration_s for part in parts)
 
@@ -84,12 +90,12 @@ class ChannelFolder(Recording):
             try:
                 part = EdfRecording(file)
             except UserError as error:
-                self.notes.append(f"{error}; it is left out")
+                self.notices.append(Notice("file_unreadable", error=str(error)))
                 continue
             if len(part.order) == 1:
                 yield part
             else:
-                self.notes.append(f"{file.name} holds several signals, and is left out")
+                self.notices.append(Notice("file_has_several_signals", file=file.name))
 
     def runs(
         self, columns: Columns, start_s: float = 0.0, stop_s: float = MAX_DURATION_S

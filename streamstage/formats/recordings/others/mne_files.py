@@ -15,6 +15,7 @@ from streamstage.errors import UserError, needs_extra
 from streamstage.formats.recordings.edf import Annotation
 from streamstage.formats.recordings.others.mat_samples import has_plain_samples, read_pieces
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Channel, Samples, Source
 from streamstage.signals.timing.timeline import Run
 
@@ -47,16 +48,13 @@ class MneRecording(Recording):
             raise needs_extra(f"{path} is {kind}, and reading that", "formats")
         import mne
 
-        self.path, self.notes, self._kind = path, [], kind
+        self.path, self.notices, self._kind = path, [], kind
         with self._reading():
             self._raw = raw = getattr(mne.io, _READERS[kind])(path, preload=False, verbose="error")
             is_embedded = kind == "EEGLAB" and Path(raw.filenames[0]).samefile(path)
             self._streams_itself = is_embedded and has_plain_samples(path)
         if is_embedded and not self._streams_itself:
-            self.notes.append(
-                "this kind of .set is held in memory whole; saved as two files (.set and .fdt), "
-                "it is read in pieces"
-            )
+            self.notices.append(Notice("held_in_memory"))
         rate_hz = float(raw.info["sfreq"])
         channels = tuple(map(self._channel, raw.info["chs"], raw.get_channel_types()))
         self.sources = (Source(path.stem, rate_hz, channels),)
@@ -70,10 +68,7 @@ class MneRecording(Recording):
         events = self.annotations()
         self.gaps = [(at, at + span) for at, span, text in events if text == "BAD_ACQ_SKIP"]
         if pauses := {round(at) for at, _, text in events if _PAUSES.search(text) and at > 1}:
-            self.notes.append(
-                f"it was paused or cut {len(pauses)} times, first at {min(pauses)} s; the pieces "
-                "are joined, so later clock times are early"
-            )
+            self.notices.append(Notice("pauses_closed_up", count=len(pauses), first_s=min(pauses)))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -93,7 +88,7 @@ class MneRecording(Recording):
     def _channel(self, about: dict[str, Any], kind: str) -> Channel:
         label, unit = about["ch_name"], "uV" if about["unit"] == _FIF_VOLT else ""
         if label in self._raw.info["bads"]:
-            self.notes.append(f"{label} is marked as bad, and is not chosen")
+            self.notices.append(Notice("marked_bad", channel=label))
             return Channel(label, unit, "other")
         if kind == "eeg" and self._kind != "FIF":  # what MNE calls a channel of no stated type
             return Channel(label, unit)

@@ -9,6 +9,7 @@ from typing import Literal
 from streamstage.files.text import decode, number, read_start
 from streamstage.formats.clock import moment
 from streamstage.formats.delimited import header_key
+from streamstage.notices import Notice
 from streamstage.signals.channels import Channel
 from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.montage.units import microvolts_per_unit
@@ -43,7 +44,7 @@ class TextLayout:
     stage_column: int | None = None
     rate_hz: float | None = None
     width: int = 0
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -108,10 +109,7 @@ def _openbci(lines: list[str]) -> TextLayout | None:
     if layout.time_column is None:
         layout.time_column = layout.clock_column
     layout.channels = {at: Channel(n, "uV", "EEG") for at, n in zip(columns, names, strict=True)}
-    layout.notes.append(
-        "OpenBCI files do not name electrodes, so the first channels are taken as EEG; "
-        "choose others with --eeg, --eog and --emg"
-    )
+    layout.notices.append(Notice("openbci_channels"))
     return layout if columns else None
 
 
@@ -169,7 +167,7 @@ def _headed(lines: list[str], at: int, delimiter: str) -> TextLayout | None:
         lead = next(n for n in columns if leads[n].role in ("eeg", "eog"))
         if not (_swings(rows, lead) and _are_close(rows, time, "ms", _SLOWEST_EEG_STEP_S)):
             return None
-        layout.notes.append(f"going by its steps, {headings[time]!r} is taken to be in ms")
+        layout.notices.append(Notice("milliseconds_assumed", column=headings[time]))
         layout.headings[time] += " (ms)"
     return layout
 

@@ -27,6 +27,7 @@ from streamstage.formats.recordings.edf import Annotation
 from streamstage.formats.recordings.others.text_blocks import UNIX_S, Block, Blocks, Table, numbers
 from streamstage.formats.recordings.others.text_layout import TextLayout, text_layout
 from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.notices import Notice
 from streamstage.signals.channels import Source
 from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.timing.timeline import Run, Stamps, Timeline
@@ -55,7 +56,7 @@ def _step_s(stamps: Stamps) -> float:
     return float(np.median((stamps[late] - stamps[early]) / (late - early)))
 
 
-def _rate_hz(path: Path, layout: TextLayout, notes: list[str]) -> float:
+def _rate_hz(path: Path, layout: TextLayout, notices: list[Notice]) -> float:
     """The stated rate, or the usual one nearest to the pace of the first stamps."""
     if layout.rate_hz:
         return layout.rate_hz
@@ -81,16 +82,16 @@ def _rate_hz(path: Path, layout: TextLayout, notes: list[str]) -> float:
     if is_muse and 150 < measured_hz < 300:
         usual = usual if isclose(usual, measured_hz, rel_tol=0.005) else _MUSE_RATES_HZ[0]
     elif not isclose(usual, measured_hz, rel_tol=0.01):
-        notes.append(f"it states no rate; its times give {measured_hz:.5g} Hz")
+        notices.append(Notice("rate_measured", rate_hz=measured_hz))
         return float(f"{measured_hz:.5g}")
-    notes.append(f"it states no rate; its times give {measured_hz:.4g} Hz, taken as {usual} Hz")
+    notices.append(Notice("rate_rounded", measured_hz=measured_hz, rate_hz=usual))
     return float(usual)
 
 
 @dataclass
 class _Survey:
     rate_hz: float
-    notes: list[str]
+    notices: list[Notice]
     start: datetime | None = None
     spans: list[list[int]] = field(default_factory=list)
     """The first and the stop index of each unbroken stretch."""
@@ -106,7 +107,9 @@ class _Survey:
             self.spans[-1][1] = run.end
 
 
-def _start(layout: TextLayout, row: list[str], stamp_s: float, notes: list[str]) -> datetime | None:
+def _start(
+    layout: TextLayout, row: list[str], stamp_s: float, notices: list[Notice]
+) -> datetime | None:
     cells = [
         row[at]
         for at in (layout.clock_column, layout.time_column)
@@ -115,32 +118,35 @@ def _start(layout: TextLayout, row: list[str], stamp_s: float, notes: list[str])
     clock = next(filter(None, map(moment, cells)), None)
     days = list(dict.fromkeys(filter(None, date_readings(clock.date_text)))) if clock else []
     if clock and len(days) > 1:
-        notes.append(f"the date {clock.date_text} is read with the day first")
+        notices.append(Notice("day_first", date=clock.date_text))
     if clock and days:
         return on_day(days[0], clock.seconds)
     if not UNIX_S < stamp_s < 20 * UNIX_S:
-        notes += ["its times have no date, so its start is unknown"] if clock else []
+        notices += [Notice("no_date")] if clock else []
         return None
     start = from_unix(stamp_s)
     if clock:  # the recording computer's own time of day
         return start + timedelta(
             seconds=(clock.seconds - seconds_of_day(start) + DAY_S / 2) % DAY_S - DAY_S / 2
         )
-    notes.append("its start is given in this computer's time zone, as the file names none")
+    notices.append(Notice("local_time_zone"))
     return start
 
 
-def _check_values(path: Path, layout: TextLayout, rows: Table, notes: list[str]) -> None:
+def _check_values(path: Path, layout: TextLayout, rows: Table, notices: list[Notice]) -> None:
     """A way of writing numbers that is not understood shows in the first block."""
     leads = parse_leads(tuple(layout.channels.values()))
     for (column, channel), lead in zip(layout.channels.items(), leads, strict=True):
         cells = [row[column].strip() for row in rows] if lead.role else []
         unread = [cells[n] for n in np.flatnonzero(~np.isfinite(numbers(cells)))]
         if unread := [cell for cell in unread if cell.lower() not in _NO_SAMPLE]:
-            said = f"{unread[0][:30]!r} in {channel.label} is not a number"
+            cell = unread[0][:30]
             if len(unread) > 1 + len(cells) / 100:
-                raise UserError(f"{path}: {said}; save its values plainly, as in -12.5")
-            notes.append(f"{said}; such cells count as missing samples")
+                raise UserError(
+                    f"{path}: {cell!r} in {channel.label} is not a number; save its values "
+                    "plainly, as in -12.5"
+                )
+            notices.append(Notice("cells_unread", cell=cell, channel=channel.label))
 
 
 @lru_cache(maxsize=2)
@@ -149,8 +155,8 @@ def _surveyed(stamp: Stamp) -> _Survey:
     path = stamp[0]
     if (layout := text_layout(path)) is None:
         raise UserError(f"{path} changed while it was being read")
-    notes = list(layout.notes)
-    survey, blocks = _Survey(_rate_hz(path, layout, notes), notes), Blocks(path, layout)
+    notices = list(layout.notices)
+    survey, blocks = _Survey(_rate_hz(path, layout, notices), notices), Blocks(path, layout)
     if not _SLOWEST_HZ <= survey.rate_hz <= 10 * MAX_RATE_HZ:
         raise UserError(f"{path}: a rate of {survey.rate_hz:g} Hz is impossible")
     timeline, count, first_s, spreads = Timeline(survey.rate_hz), 0, np.nan, []
@@ -158,8 +164,8 @@ def _surveyed(stamp: Stamp) -> _Survey:
         stamps = _stamps_or_count(block, count, survey.rate_hz)
         if np.isnan(first_s):
             first_s = float(stamps[0])
-            survey.start = _start(layout, block.rows[0], first_s, notes)
-            _check_values(path, layout, block.rows, notes)
+            survey.start = _start(layout, block.rows[0], first_s, notices)
+            _check_values(path, layout, block.rows, notices)
         spreads.append(np.nanstd(np.append(block.values[0, :200], 0)))
         if layout.stage_column is not None and len(survey.stages) <= _MAX_BOUTS:
             at = 0
@@ -175,8 +181,8 @@ def _surveyed(stamp: Stamp) -> _Survey:
         raise UserError(
             f"{path}: most of its rows do not have the {layout.width} cells of its header"
         )
-    notes += [f"{blocks.malformed} cut or malformed rows are skipped"] if blocks.malformed else []
-    notes += [f"a clock jump of {jump_s:.0f} s is closed up" for jump_s in timeline.jumps_s[:3]]
+    notices += [Notice("rows_skipped", count=blocks.malformed)] if blocks.malformed else []
+    notices += [Notice("clock_jump", jump_s=jump_s) for jump_s in timeline.jumps_s[:3]]
     return survey
 
 
@@ -190,11 +196,11 @@ class TextRecording(Recording):
     def __init__(self, path: Path, layout: TextLayout) -> None:
         self.path, self._layout = path, layout
         self._survey = survey = _surveyed(file_stamp(path))
-        self.start, self.notes = survey.start, list(survey.notes)
+        self.start, self.notices = survey.start, list(survey.notices)
         channels = tuple(layout.channels.values())
         if layout.maker == "DREAMT":
             unit = "V" if survey.spread < 0.01 else "uV"
-            self.notes.append(f"it states no unit; by their size, the PSG leads are in {unit}")
+            self.notices.append(Notice("unit_guessed", unit=unit))
             leads = parse_leads(channels)
             channels = tuple(
                 replace(c, unit=unit) if lead.role else c
@@ -208,7 +214,7 @@ class TextRecording(Recording):
         if self.duration_s > MAX_DURATION_S:
             raise UserError(f"{path}: damaged times: it would last over a month")
         if any(label == _DREAMT_PREPARATION for _, label in survey.stages):
-            self.notes.append("its stage P, the time of preparation, counts as unscored")
+            self.notices.append(Notice("preparation_unscored"))
 
     def annotations(self) -> list[Annotation]:
         """The bouts in its column of stages."""

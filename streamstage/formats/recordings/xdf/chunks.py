@@ -12,6 +12,7 @@ import numpy as np
 from streamstage.errors import UserError
 from streamstage.files.packed import open_unpacked, unpacked_size
 from streamstage.files.text import decode
+from streamstage.notices import Notice
 from streamstage.settings.stream_header import StreamHeader, parse_stream_header, parse_xml
 from streamstage.signals.view import MAX_RATE_HZ
 
@@ -64,7 +65,7 @@ class Contents:
     offsets: dict[int, list[ClockOffset]] = field(default_factory=dict)
     skipped: dict[int, int] = field(default_factory=dict)
     """From the first byte of each damaged stretch to the next good chunk."""
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     def sample_bytes(self, stream: int) -> int:
         header = self.signals[stream]
@@ -152,12 +153,12 @@ class _Scan:
             header = parse_stream_header(decode(content[4:]))
         except UserError as error:
             what = "the file's header" if tag == FILE_HEADER else "a stream"
-            contents.notes.append(f"{what} is left out: {error}")
+            contents.notices.append(Notice("stream_unreadable", stream=what, error=str(error)))
             return
         if header.format in DTYPES and 1e-3 < header.rate_hz <= 10 * MAX_RATE_HZ:
             contents.signals.setdefault(stream, header)
         else:
-            contents.notes.append(f"stream {header.name!r} holds markers, not signal")
+            contents.notices.append(Notice("marker_stream", stream=header.name))
 
     def run(self) -> None:
         at, head = _MAGIC_BYTES, self.read(_MAGIC_BYTES, _HEAD_BYTES)
@@ -180,8 +181,12 @@ def read_contents(path: Path) -> Contents:
     with open_unpacked(path) as file:
         _Scan(contents, file).run()
     if lost := contents.skipped:
-        contents.notes.append(
-            f"it is cut or damaged in {len(lost)} places, first at byte {min(lost)}; "
-            f"{sum(end - at for at, end in lost.items()):,} bytes are skipped, and the rest is used"
+        contents.notices.append(
+            Notice(
+                "bytes_skipped",
+                places=len(lost),
+                first_byte=min(lost),
+                bytes=sum((end - at for at, end in lost.items())),
+            )
         )
     return contents

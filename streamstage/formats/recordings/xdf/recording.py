@@ -24,6 +24,7 @@ from streamstage.formats.recordings.xdf.chunks import (
     read_contents,
 )
 from streamstage.formats.recordings.xdf.clocks import StreamClock
+from streamstage.notices import Notice
 from streamstage.settings.presets import detect_preset, load_preset, preferred_eeg, to_source
 from streamstage.signals.channels import Samples
 from streamstage.signals.timing.timeline import Run, Stamps, Timeline
@@ -89,7 +90,7 @@ class _Stream:
 class XdfRecording(Recording):
     def __init__(self, path: Path) -> None:
         self._contents = contents = read_contents(path)
-        self.path, self.notes, self.start = path, list(contents.notes), None
+        self.path, self.notices, self.start = path, list(contents.notices), None
         with suppress(ValueError):
             self.start = datetime.fromisoformat(contents.written[:19])
         self._streams = {key: _Stream(contents, key) for key in contents.signals}
@@ -118,26 +119,23 @@ class XdfRecording(Recording):
                     stream.first_s = float(stamps[0])
                 stream.cover(stream.timeline.push(samples[:0], stamps))
         if self._damaged:
-            self.notes.append(f"{len(self._damaged)} damaged chunks are skipped")
+            self.notices.append(Notice("chunks_skipped", count=len(self._damaged)))
         for stream in self._streams.values():
             stream.cover(stream.timeline.flush())
-            self.notes += [f"{stream.header.name}: {note}" for note in self._remarks(stream)]
+            self.notices += [note.about(stream.header.name) for note in self._remarks(stream)]
 
     @staticmethod
-    def _remarks(stream: _Stream) -> Iterator[str]:
+    def _remarks(stream: _Stream) -> Iterator[Notice]:
         if resets := stream.clock.resets:
-            yield f"its clock was reset {resets} times; the recorder's clock places the pieces"
+            yield Notice("clock_reset", count=resets)
         for jump_s in stream.timeline.jumps_s[:3]:
-            yield f"a clock jump of {jump_s:.0f} s is closed up"
+            yield Notice("clock_jump", jump_s=jump_s)
         rate_hz, spans = stream.header.rate_hz, stream.spans
         short = [b[0] - a[1] for a, b in pairwise(spans) if b[0] - a[1] < 2 * rate_hz]
         present = sum(stop - first for first, stop in spans)
         if len(short) > 10 and sum(short) > _SHORT_OF_NOMINAL * present:
             found_hz = rate_hz * present / (present + sum(short))
-            yield (
-                f"it has {found_hz:.3g} samples a second, not the {rate_hz:g} that it states; "
-                "the missing time is left as short gaps"
-            )
+            yield (Notice("fewer_samples_than_stated", found_hz=found_hz, rate_hz=rate_hz))
 
     def _align(self, streams: list[_Stream]) -> None:
         """Start the grid with the first stream, and find the times that none of them covers."""
@@ -147,10 +145,7 @@ class XdfRecording(Recording):
         for stream, start_s in zip(started, starts, strict=True):
             near = [other for other in starts if abs(other - start_s) < _MAX_START_SPREAD_S]
             if start_s - min(starts) >= _MAX_START_SPREAD_S:  # on Unix time, for one
-                self.notes.append(
-                    f"{stream.header.name} shares no clock with the other streams, and is taken "
-                    "to start with them"
-                )
+                self.notices.append(Notice("unrelated_clock", stream=stream.header.name))
             rate_hz = stream.header.rate_hz
             stream.shift = round((start_s - min(near)) * rate_hz)
             spans += [

@@ -1,7 +1,7 @@
 // The list of nights, and one night by its id.
 import { get, getNight } from "../api.js";
 import { card, el, figure, fill, link, quiet } from "../dom.js";
-import { emgWarning, gapWarning, hasGap, restsOnEmg, splitWarnings, stageBar, unsureWarning } from "../parts/figures.js";
+import { noticeLines, stageBar } from "../parts/figures.js";
 import { downloads, nightCards } from "../parts/night.js";
 import { clock, date, duration, percent } from "../words.js";
 
@@ -12,8 +12,7 @@ export function nightsPage(main) {
     el("h1", {}, el("a", { href: link("night", night.night) }, date(night.started))),
     quiet(night.bed, ", ", figure(`until ${clock(night.out_of_bed_at)}`), !night.ended && ", still open", night.synthetic && ", synthetic"),
     el("p", {}, figure(`${duration(figures.total_sleep_min)} asleep,`), " ", figure(`${percent(figures.efficiency_percent)} efficiency`)),
-    hasGap(figures) && el("p", {}, gapWarning(figures)), restsOnEmg(night) && emgWarning(night.emg_alone_min),
-    night.unsure_min > 0 && unsureWarning(night.unsure_min), splitWarnings(night),
+    noticeLines(night),
     stageBar(figures), el("div", { class: "links" }, downloads(night)));
   return {
     follows: (message) => message.kind === "mark",

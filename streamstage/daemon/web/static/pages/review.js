@@ -3,7 +3,7 @@ import { get, getNight, path, write } from "../api.js";
 import { drawLead, drawSeconds } from "../charts/lead.js";
 import { drawHypnogram, epochAt } from "../charts/night.js";
 import { button, canvas, card, el, figure, fill, link, quiet, toast } from "../dom.js";
-import { doubtWarnings } from "../parts/figures.js";
+import { noticeLines } from "../parts/figures.js";
 import { downloads, markText } from "../parts/night.js";
 import { eventLegend, eventsOn } from "../parts/traces.js";
 import { EPOCH_S, STAGES, count, day, exactClock, percent, removed, sentence, timeIn } from "../words.js";
@@ -37,8 +37,8 @@ function leadNote(lead, quality = {}) {
   return [
     el("span", {}, el("strong", {}, lead.name), lead.band_hz && [" ", figure(`${lead.band_hz.map((hz) => +hz.toFixed(1)).join("–")} Hz`)]),
     el("span", { class: faulty && "bad" }, [
-      faulty && `left out: ${quality.reason ?? quality.state}`,
-      quality.replaces && `spare for ${quality.replaces}`,
+      faulty && `excluded: ${quality.reason ?? quality.state}`,
+      quality.replaces && `backup for ${quality.replaces}`,
       quality.cleaned?.length > 0 && `removed for staging: ${quality.cleaned.map(removed).join(", ")}`,
     ].filter(Boolean).join("; ")),
   ];
@@ -150,7 +150,7 @@ export function reviewPage(main, id, first) {
     fill(foot, el("div", { class: "legend keys" }, HELP.map(([keys, meaning]) => el("span", {}, el("kbd", {}, keys), ` ${meaning}`))),
       quiet("EEG, EOG and EMG are negative up. EEG in µV has dashed guides ", figure("75 µV"), " apart. The model's stages are kept beside yours",
         state.file ? `, in ${state.file.corrections}.` : ".", !state.canWrite && " This token is read-only."),
-      doubtWarnings(night), night.notes?.map((note) => quiet(`Note: ${note}.`)), el("div", { class: "links" }, downloads(night)));
+      noticeLines(night), el("div", { class: "links" }, downloads(night)));
   }
 
   hypnogram.onclick = (event) => night && go(epochAt(event, night));

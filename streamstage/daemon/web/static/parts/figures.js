@@ -27,10 +27,6 @@ export function mainFigures(figures) {
 
 export const hasGap = (figures) => figures.unscored_min >= NOTABLE_GAP_MIN;
 
-// Goes wherever a time asleep is shown, or a lead that came off would read as a bad night.
-export const gapWarning = (figures) => hasGap(figures) &&
-  el("span", { class: "warning" }, " ", figure(duration(figures.unscored_min)), " had no usable signal, so there may have been more sleep.");
-
 export const restsOnEmg = (night) => night.emg_alone_min >= NOTABLE_GAP_MIN;
 
 export const emgWarning = (minutes, lead = "The") => el("p", { class: "warning" },
@@ -39,19 +35,17 @@ export const emgWarning = (minutes, lead = "The") => el("p", { class: "warning" 
 export const unsureWarning = (minutes, lead = "The") => el("p", { class: "warning" },
   `${lead} model was unsure for `, figure(duration(minutes)), ", so expect many wrong stages.");
 
-export const doubtWarnings = (night) => night.doubts.map((doubt) => el("p", { class: "warning" }, sentence(doubt)));
-
-// A long loss of signal ends a night, so what follows it is the next one.
-export const splitWarnings = (night) => night.adjoining.map((other) => el("p", { class: "warning" },
-  el("a", { href: link("night", other.night) }, "Another night"), " lies ", figure(duration(Math.round(other.gap_min))),
-  ` ${other.side} this one. If the signal was lost in between, each holds only a part of the sleep.`));
+// The daemon decides what is said of a night. A notice that names another night links to it.
+export const noticeLines = (night) => night.notices.map(({ severity, text, data }) => severity === "warning"
+  ? el("p", { class: "warning" }, sentence(text), data.side && [" ", el("a", { href: link("night", data.night) }, "Open it")])
+  : quiet(`Note: ${text}.`));
 
 export function story(figures) {
   const { awakenings, wake_after_onset_min: awake } = figures;
   const wakings = awakenings
     ? ["Woke ", figure(awakenings === 1 ? "once" : `${awakenings} times`), " after falling asleep, for ", figure(duration(awake)), " in all."]
     : "No waking after falling asleep.";
-  return el("p", {}, figures.total_sleep_min ? wakings : "No sleep.", gapWarning(figures));
+  return el("p", {}, figures.total_sleep_min ? wakings : "No sleep.");
 }
 
 // The stages of sleep, side by side in one bar.
@@ -82,20 +76,20 @@ export function statistics(figures) {
   ]);
 }
 
-// For how long each thing was removed, each lead left out, and each spare used.
+// For how long each thing was removed, each lead excluded, and each backup used.
 export function signalHistory(night) {
   const epochs = new Map();
   for (const { quality } of night.stages) {
     const facts = Object.entries(quality ?? {}).flatMap(([name, lead]) => [
       ...(lead.cleaned ?? []).map((kind) => `Removed ${removed(kind)}`),
-      (lead.state ?? "ok") !== "ok" && `${name} left out (${lead.state})`,
+      (lead.state ?? "ok") !== "ok" && `${name} excluded (${lead.state})`,
       lead.replaces && `${name} stood in for ${lead.replaces}`,
     ]);
     for (const fact of new Set(facts.filter(Boolean))) epochs.set(fact, (epochs.get(fact) ?? 0) + 1);
   }
   return epochs.size
     ? table([...epochs].sort(([, a], [, b]) => b - a).map(([fact, number]) => [fact, duration((number * EPOCH_S) / 60)]))
-    : quiet("Nothing was removed or left out.");
+    : quiet("Nothing was removed or excluded.");
 }
 
 export function correctionsNote(night) {

@@ -4,7 +4,7 @@ import { drawHypnogram, drawProbabilities, drawSpectrogram, epochAt } from "../c
 import { ask, button, canvas, card, el, field, figure, fill, link, quiet, toast } from "../dom.js";
 import { EPOCH_S, MARK_NAMES, STAGES, clock, date, timeIn } from "../words.js";
 import { noteBox } from "./controls.js";
-import { correctionsNote, doubtWarnings, mainFigures, signalHistory, splitWarnings, stagesInWords, statistics, story } from "./figures.js";
+import { correctionsNote, mainFigures, noticeLines, signalHistory, stagesInWords, statistics, story } from "./figures.js";
 
 const LOG_LINES = 200;
 const DOWNLOADS = { Report: "report.html", CSV: "stages.csv", "EDF+": "hypnogram.edf", BIDS: "events.tsv" };
@@ -119,8 +119,7 @@ export function nightCards(deleted) {
       night.stages.some((epoch) => !epoch.stage) && ["hatched", "no stage"],
       night.marks.some(({ mark }) => mark !== "note") && ["lights", "lights off or on"],
       night.stages.some((epoch) => epoch.corrected) && ["corrected", "reviewed"],
-    ])), story(night.statistics), doubtWarnings(night), splitWarnings(night), correctionsNote(night),
-    night.notes?.map((note) => quiet(`Note: ${note}.`)),
+    ])), story(night.statistics), correctionsNote(night), noticeLines(night),
     night.recorded && quiet(el("a", { href: link("review", night.night) }, "Review the signal"), ", or pick an epoch on the hypnogram."));
   }
 

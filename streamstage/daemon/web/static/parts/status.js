@@ -60,7 +60,7 @@ function fault([name, { advice, ...judged }]) {
     advice && quiet(sentence(advice)));
 }
 
-// Each electrode's verdict, what to try, which spares are in use, and what is being cleaned away.
+// Each electrode's verdict, what to try, which backups are in use, and what is being cleaned away.
 // `told` names the electrodes whose fault an alert beside this already explains.
 export function electrodes(bed, told = []) {
   const leads = Object.entries(bed.quality);
@@ -70,7 +70,7 @@ export function electrodes(bed, told = []) {
     el("div", { class: "chips" }, verdicts(bed).map((entry) => chip(...entry))),
     verdicts(bed).filter(([name, { state }]) => state !== "ok" && !told.includes(name)).map(fault),
     leads.filter(([, lead]) => lead.replaces).map(([name, lead]) =>
-      el("p", { class: "warning" }, `Spare in use: ${name} stands in for ${lead.replaces}.`)),
+      el("p", { class: "warning" }, `Backup in use: ${name} stands in for ${lead.replaces}.`)),
     used.length > 0 && used.every((role) => role === "emg") &&
       el("p", { class: "warning" }, "Staged from the EMG alone, which is often wrong."),
     cleaned.length > 0 && quiet(`Removed before staging: ${cleaned.map(removed).join(", ")}.`),
@@ -83,7 +83,7 @@ export function leadVerdict(lead) {
     verdict(lead),
     lead.calibrated !== false && figure(`${lead.amplitude_uv} µV`),
     lead.state === "ok" && lead.missing_s > 0 && figure(`${lead.missing_s} s bridged`),
-    lead.replaces && `spare for ${lead.replaces}`,
+    lead.replaces && `backup for ${lead.replaces}`,
     lead.cleaned?.length > 0 && `removed: ${lead.cleaned.join(", ")}`,
   ].filter(Boolean);
   return el("span", { class: lead.state === "ok" ? "ok" : "bad" }, parts.flatMap((part) => [", ", part]).slice(1));

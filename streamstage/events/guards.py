@@ -1,11 +1,11 @@
-"""What an epoch's verdict tells too late: movement, lost signal and arousals, tick by tick."""
+"""Detects movement, lost signal and arousals tick by tick, before the epoch has been staged."""
 
 from streamstage.events.bands import Mask, Ticks, Usual, trailing_mean
 
 # Each is a multiple of the sleeper's usual power in that band.
-_JOLT_FAST = 10.0
-_JOLT_BROAD = 30.0
-_JOLT_SLOW = 60.0**2  # of the broad band: a swing of 300 to 500 µV to one side
+_TRANSIENT_FAST = 10.0
+_TRANSIENT_BROAD = 30.0
+_TRANSIENT_SLOW = 60.0**2  # of the broad band: a swing of 300 to 500 µV to one side
 _DEAD_BROAD = 0.02
 _AROUSED_FAST = 2.5
 _AROUSED_ALPHA = 4.0
@@ -18,14 +18,14 @@ def lost(ticks: Ticks, usual: Usual) -> Mask:
     return dead | (trailing_mean(ticks.missing, 0.25) > _MAX_MISSING)
 
 
-def jolted(ticks: Ticks, usual: Usual) -> Mask:
+def has_transient(ticks: Ticks, usual: Usual) -> Mask:
     """Movement, muscle, a spike or an electrode's pop: far more power than sleep has."""
     fast, sigma = trailing_mean(ticks.fast, 0.25), trailing_mean(ticks.sigma, 0.25)
     beside_sigma = trailing_mean(ticks.broad, 0.25) - 2 * sigma
     # A little of a strong spindle leaks into the fast band.
-    sharp = fast - 0.05 * sigma > _JOLT_FAST * usual.fast
-    swung = ticks.slow**2 > _JOLT_SLOW * usual.broad
-    return sharp | swung | (beside_sigma > _JOLT_BROAD * usual.broad)
+    sharp = fast - 0.05 * sigma > _TRANSIENT_FAST * usual.fast
+    swung = ticks.slow**2 > _TRANSIENT_SLOW * usual.broad
+    return sharp | swung | (beside_sigma > _TRANSIENT_BROAD * usual.broad)
 
 
 def aroused(ticks: Ticks, usual: Usual) -> Mask:

@@ -1,6 +1,6 @@
 """Sway: the slow swell of sweat, or of breathing that moves an electrode.
 
-Slow waves reach down into the same band, but never without power just above it. So sway is the
+Slow waves reach down into the same band, but never without power just above it. So sweat is the
 power under 0.7 Hz that the next octave cannot account for.
 """
 
@@ -39,7 +39,7 @@ def suspects(spectrum: Spectrum, roles: Sequence[Role]) -> NDArray[np.bool_]:
 
 
 def remove(row: Samples, rate_hz: float) -> float:
-    """Subtract the Wiener estimate of the sway, and return its power.
+    """Subtract the Wiener estimate of the artifact, and return its power.
 
     It is solved in time, on a coarse grid: a filter would leave a swing at the window's end.
     """
@@ -61,6 +61,6 @@ def remove(row: Samples, rate_hz: float) -> float:
         np.fft.rfft(weights, 4 * size) * excess / np.sinc(hz * step / rate_hz), 32 * size
     )
     at = np.arange(-8, 8 * size + 16)
-    sway = np.interp(np.arange(len(row)), at * step / 8 + (step - 1) / 2, fine[at])
-    row -= sway.astype(np.float32)
-    return float(sway.var())
+    sweat = np.interp(np.arange(len(row)), at * step / 8 + (step - 1) / 2, fine[at])
+    row -= sweat.astype(np.float32)
+    return float(sweat.var())

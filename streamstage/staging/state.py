@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamstage.notices import Notice
 from streamstage.quality.channel import ChannelState, Quality
 from streamstage.signals.channels import Samples
 from streamstage.staging.events import Staged
@@ -19,10 +20,6 @@ def _unpack(text: str) -> Samples:
     return np.frombuffer(base64.b64decode(text), "<f4").astype(np.float32)
 
 
-def _quality(fields: dict[str, Any]) -> Quality:
-    return replace(Quality(**fields), cleaned=tuple(fields.get("cleaned", ())))
-
-
 class Baseline(NamedTuple):
     """A channel's usual log spectrum, and for how many epochs in a row it has been far from it."""
 
@@ -32,7 +29,7 @@ class Baseline(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """What a part's delayed head needs of one epoch, and the weight of its vote on it. For a
+    """What a part's delayed head needs of one epoch, and the weight of its prediction on it. For a
     two-view network, the values are its log probabilities so far."""
 
     values: Samples
@@ -97,7 +94,7 @@ class PartState:
 
 
 @dataclass
-class Sleeper:
+class StagerState:
     parts: list[PartState] = field(default_factory=list)
     """One for each part of the model, from the first epoch on; then one for the judge of the
     channels, unless that is one of them."""
@@ -107,14 +104,14 @@ class Sleeper:
     pending: list[Staged] = field(default_factory=list)
     """Provisional stages that await their final."""
 
-    def copy(self) -> "Sleeper":
+    def copy(self) -> "StagerState":
         """Arrays are replaced and never changed in place, so the copy can share them."""
         parts = [part.copy() for part in self.parts]
-        return Sleeper(parts, dict(self.channels), dict(self.electrodes), list(self.pending))
+        return StagerState(parts, dict(self.channels), dict(self.electrodes), list(self.pending))
 
-    def unit_notes(self) -> list[str]:
+    def unit_notices(self) -> list[Notice]:
         return [
-            f"the amplitude of {name} contradicts its unit; scaled by {state.unit_gain:g}"
+            Notice("unit_repaired", channel=name, gain=state.unit_gain)
             for name, state in self.channels.items()
             if state.unit_gain not in (None, 1)
         ]
@@ -137,7 +134,7 @@ class Sleeper:
         }
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], same_model: bool = True) -> "Sleeper":
+    def from_json(cls, saved: dict[str, Any], same_model: bool = True) -> "StagerState":
         """Under another model the parts start afresh, and pending stages become final unrevised."""
         pending = [
             Staged(
@@ -146,7 +143,7 @@ class Sleeper:
                 values and tuple(values),
                 reason,
                 context_s,
-                {name: _quality(fields) for name, fields in quality.items()},
+                {name: Quality.from_json(fields) for name, fields in quality.items()},
             )
             for epoch, values, reason, context_s, quality in saved["pending"]
         ]

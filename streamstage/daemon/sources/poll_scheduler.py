@@ -9,7 +9,7 @@ _LEAST_TURNS = 16
 _HEADROOM = 1.5  # more turns than the beds ask for, so that a queue shrinks
 
 
-class Rota:
+class PollScheduler:
     """A bed that is in a hurry is polled as soon as it asks. The others take turns, or those that
     connected together would all take in their samples at once, ahead of someone's stage."""
 

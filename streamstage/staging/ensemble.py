@@ -1,4 +1,4 @@
-"""A model as the stager sees it: parts, each with its own view, and how their votes add up."""
+"""A model as the stager sees it: parts with their own views, and how their predictions add up."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Role, Samples
 from streamstage.signals.conditioning import NARROW_HZ
 from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.view import View
 from streamstage.stages import STAGES
-from streamstage.staging.description import Description, PartDescription, Trust
+from streamstage.staging.description import Description, PartDescription, PartWeight
 from streamstage.staging.preparation import Lead
 from streamstage.staging.runtime import Runtime
 
@@ -21,7 +22,7 @@ class Part:
     view: View
     limits: Mapping[Role, int]
     runtime: Runtime
-    trust: Trust = field(default_factory=Trust)
+    trust: PartWeight = field(default_factory=PartWeight)
     sits_out_narrow: bool = False
     """It is there for the fast waves, and another part can stage a lead that lacks them."""
     removes_artifacts: bool = True
@@ -62,7 +63,7 @@ class Part:
         return chosen if any(lead.usable for lead in chosen) else []
 
 
-class Vote(NamedTuple):
+class PartPrediction(NamedTuple):
     log_probabilities: Samples
     weight: float
 
@@ -73,22 +74,22 @@ class _MembersView(View):
 
     @property
     def owner(self) -> str:
-        return f"the panel's member {self.member}"
+        return f"the ensemble's member {self.member}"
 
 
 @dataclass(frozen=True)
 class Model:
     name: str
     members: tuple[tuple[Part, ...], ...]
-    """The parts of each bundle; a panel, `A+B`, has several. A bundle's first part decides which
-    sources it accepts, and its others join in where they can."""
+    """The parts of each bundle; an ensemble, `A+B`, has several. A bundle's first part decides
+    which sources it accepts, and its others join in where they can."""
     device: str = "cpu"
     description: Description | None = None
     """Where the model is one bundle."""
     subjects: frozenset[str] = frozenset()
     """Everyone who is known to have gone into its weights."""
     member_names: tuple[str, ...] = ()
-    """Where the model is a panel."""
+    """Where the model is an ensemble."""
     bundles: tuple[Description, ...] = ()
     """Of the model itself, or of those members that are bundles."""
 
@@ -105,7 +106,7 @@ class Model:
         )
 
     @classmethod
-    def panel(cls, models: Sequence["Model"]) -> "Model":
+    def ensemble(cls, models: Sequence["Model"]) -> "Model":
         return cls(
             "+".join(model.name for model in models),
             tuple(member for model in models for member in model.members),
@@ -139,22 +140,22 @@ class Model:
     def lookahead(self) -> int:
         return max(part.runtime.traits.lookahead for part in self.parts)
 
-    def tally(self, votes: Sequence[Vote | None]) -> tuple[float, ...] | None:
-        """Probabilities from each part's vote on one epoch, or None where all abstain or a broken
-        model's answer is not a number.
+    def tally(self, predictions: Sequence[PartPrediction | None]) -> tuple[float, ...] | None:
+        """Probabilities from each part's prediction on one epoch, or None where all abstain or a
+        broken model's answer is not a number.
 
         A bundle adds its parts' log probabilities by their weights, which are scaled up to 1
-        where absent parts leave less. A panel takes the mean of its members'.
+        where absent parts leave less. An ensemble takes the mean of its members'.
         """
-        remaining = iter(votes)
+        remaining = iter(predictions)
         ballots = [[v for _ in member if (v := next(remaining))] for member in self.members]
         ballots = [cast for cast in ballots if cast]
         scores = [0.0] * len(STAGES)
         for cast in ballots:
-            share = 1 / min(1.0, sum(vote.weight for vote in cast)) / len(ballots)
-            for vote in cast:
-                for stage, log_probability in enumerate(vote.log_probabilities.tolist()):
-                    scores[stage] += share * vote.weight * log_probability
+            share = 1 / min(1.0, sum(prediction.weight for prediction in cast)) / len(ballots)
+            for prediction in cast:
+                for stage, log_probability in enumerate(prediction.log_probabilities.tolist()):
+                    scores[stage] += share * prediction.weight * log_probability
         odds = [math.exp(score - max(scores)) for score in scores]
         total = sum(odds)
         return tuple(odd / total for odd in odds) if ballots and math.isfinite(total) else None
@@ -167,23 +168,19 @@ class Model:
         )
 
     def noted(self, montage: Montage) -> Montage:
-        """With a note for each bundle that is given other leads than it was trained on."""
-        notes = [
-            f"{f'the member {bundle.model_name}' if self.member_names else 'the model'} {misfit}"
-            for bundle in self.bundles
-            if (misfit := _misfit(bundle, montage))
-        ]
-        return replace(montage, notes=(*montage.notes, *notes)) if notes else montage
+        """With a notice for each bundle that is given other leads than it was trained on."""
+        found = (_misfit(bundle, montage, bool(self.member_names)) for bundle in self.bundles)
+        notices = [one for one in found if one]
+        return replace(montage, notices=(*montage.notices, *notices)) if notices else montage
 
 
-def _misfit(bundle: Description, montage: Montage) -> str | None:
+def _misfit(bundle: Description, montage: Montage, is_member: bool) -> Notice | None:
+    model = f"the member {bundle.model_name}" if is_member else "the model"
     learned, roles = bundle.training.get("named_leads"), bundle.training.get("named_roles", {})
     if others := [d.name for d in montage.derivations if learned and d.name not in learned]:
-        return (
-            f"was trained on {', '.join(learned or ())}, but is given {', '.join(others)}; "
-            "if that is not meant, name its leads"
-        )
+        return Notice("trained_on_other_leads", model=model, learned=learned, given=others)
     for lead in montage.derivations:
         if (role := roles.get(lead.name, lead.role)) != lead.role:
-            return f"learned {lead.name} as {role.upper()}, but is given it as {lead.role.upper()}"
+            roles = {"learned": role.upper(), "given": lead.role.upper()}
+            return Notice("trained_in_other_role", model=model, channel=lead.name, **roles)
     return None

@@ -10,14 +10,19 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from streamstage.api import ArrayStager
-from streamstage.formats.night import Epoch, NightRecord
+from streamstage.formats.night import Epoch, Night
 from streamstage.nights.alerts import Alerter
-from streamstage.nights.doubts import UNSURE, Sureness, doubts_about
+from streamstage.nights.plausibility import UNSURE, Confidence
 from streamstage.nights.rules import Rule, with_signal_rules
+from streamstage.nights.summary import night_notices
 from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.events import Staged
 from tests.head import real_lead
 from tests.helpers import cli, head
+
+
+def doubts_about(night):
+    return [notice.text for notice in night_notices(night)]
 
 
 def answer(sure, code=2):
@@ -33,15 +38,15 @@ def told(model, lead):
 @given(st.lists(st.tuples(st.integers(1, 200), st.sampled_from([0.31, 0.5537, 0.97])), max_size=6))
 def test_each_epoch_of_an_unsure_hour_is_counted_once(stretches):
     values = [round(value, 3) for count, value in stretches for _ in range(count)]
-    sureness, within = Sureness(), set()
+    confidence, within = Confidence(), set()
     for epoch, value in enumerate(values):
-        sureness.add(epoch, value)
+        confidence.add(epoch, value)
         if epoch >= 119 and sum(values[epoch - 119 : epoch + 1]) / 120 < UNSURE:
             within |= set(range(epoch - 119, epoch + 1))
-    assert {at for first, last in sureness.spans for at in range(first, last + 1)} == within
-    assert sureness.count == len(within)
-    assert bool(sureness.unsure_min) == bool(sureness.notes())
-    assert sureness.total == pytest.approx(sum(values[at] for at in within))
+    assert {at for first, last in confidence.spans for at in range(first, last + 1)} == within
+    assert confidence.count == len(within)
+    assert bool(confidence.unsure_min) == bool(confidence.notices())
+    assert confidence.total == pytest.approx(sum(values[at] for at in within))
 
 
 @pytest.mark.parametrize(
@@ -63,12 +68,12 @@ def test_the_alert_counts_only_staged_epochs_and_survives_restarts(rules, expect
 
 
 def test_a_nap_may_be_all_deep_sleep_and_a_drowsy_spell_unsure():
-    assert not doubts_about(NightRecord("nap", [Epoch("N3", probabilities=answer(0.9, 3))] * 400))
-    assert not doubts_about(NightRecord("doze", [Epoch("N2", probabilities=answer(0.4))] * 30))
+    assert not doubts_about(Night("nap", [Epoch("N3", probabilities=answer(0.9, 3))] * 400))
+    assert not doubts_about(Night("doze", [Epoch("N2", probabilities=answer(0.4))] * 30))
 
 
 def test_corrected_epochs_are_not_doubted_and_a_trimmed_night_keeps_its_numbers():
-    night = NightRecord("", [Epoch("N2", probabilities=answer(0.4))] * 130, first_s=3000)
+    night = Night("", [Epoch("N2", probabilities=answer(0.4))] * 130, first_s=3000)
     assert "in epochs 100-229" in doubts_about(night)[0]
     assert not doubts_about(night.with_corrections(dict.fromkeys(range(100), "N1")))
 
@@ -87,7 +92,7 @@ def test_a_low_pass_that_would_turn_sleep_into_rem_is_unscored_and_noted(model, 
 @pytest.mark.parametrize(("code", "said"), [(4, "staged as REM, which is rare"), (0, "are wake")])
 def test_a_lopsided_night_is_doubted(code, said):
     epochs = [Epoch(STAGES[code], probabilities=answer(0.9, code))] * 450
-    night = NightRecord("", epochs + [Epoch("N2", probabilities=answer(0.9))] * 50)
+    night = Night("", epochs + [Epoch("N2", probabilities=answer(0.9))] * 50)
     assert said in doubts_about(night)[0]
 
 

@@ -20,7 +20,7 @@ def diverged(fitting: Fitting) -> UserError:
     )
 
 
-class Descent:
+class Optimiser:
     def __init__(
         self, network: SleepNetwork, fitting: Fitting, more: Iterable[Tensor] = ()
     ) -> None:
@@ -29,7 +29,7 @@ class Descent:
         self._parameters = [*network.parameters(), *more]
         self.average = copy.deepcopy(network).eval()
         kind = torch.optim.AdamW if fitting.optimiser == "adamw" else torch.optim.Adam
-        self.optimiser = kind(self._parameters, weight_decay=fitting.weight_decay, fused=True)
+        self.adam = kind(self._parameters, weight_decay=fitting.weight_decay, fused=True)
         states = (self.average.state_dict().values(), network.state_dict().values())
         self._pairs = list(zip(*states, strict=True))
 
@@ -39,11 +39,11 @@ class Descent:
         if not loss.isfinite():
             raise diverged(fitting)
         rate = min(done / _WARM_UP + 0.01, 1, (1 - done) / _DECAY + 0.02) if fitting.decay else 1
-        self.optimiser.param_groups[0]["lr"] = fitting.learning_rate * rate
-        self.optimiser.zero_grad()
+        self.adam.param_groups[0]["lr"] = fitting.learning_rate * rate
+        self.adam.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self._parameters, 1.0, foreach=True)
-        self.optimiser.step()
+        self.adam.step()
         keep = min(fitting.averaging, 10 * done)
         for mean, now in self._pairs:
             mean.lerp_(now, 1 - keep) if now.is_floating_point() else mean.copy_(now)

@@ -12,7 +12,7 @@ _SCARCE_UNDER = (0.05, 0.03, 0.25, 0.07, 0.1)  # W to REM: half their shares of 
 _ABSENT = 1e-13  # as good as zero, but with a logarithm
 
 
-def scarcity(counts: Tensor) -> Tensor:
+def class_correction(counts: Tensor) -> Tensor:
     """What to add to each stage's logit in the loss, given how many epochs it has.
 
     The offset explains why a stage is seldom the answer, so the network need not.

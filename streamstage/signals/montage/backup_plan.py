@@ -1,11 +1,11 @@
-"""Which further channels are kept ready: spares for the leads in use, and their neighbours."""
+"""Which further channels are kept ready: backups for the leads in use, and their neighbours."""
 
 from collections.abc import Sequence
 
 from streamstage.signals.channels import Role
 from streamstage.signals.montage.candidates import Candidates, Place
-from streamstage.signals.montage.derivations import Derivation, Electrode, Standby, Term
-from streamstage.signals.montage.labels import Lead, electrode_name, is_ear, mirror_of
+from streamstage.signals.montage.derivations import BackupPlan, Derivation, Electrode, Term
+from streamstage.signals.montage.labels import ParsedLabel, electrode_name, is_ear, mirror_of
 from streamstage.signals.montage.units import microvolts_per_unit
 
 _USUAL_REFERENCES = {"cz", "fz", "fpz", "afz", "fcz", "cpz"}
@@ -79,7 +79,7 @@ class _Planner:
             and (lead.role == "eeg" or self._known.lead(other).side == mine.side)
         ][:2]
 
-    def spares(self, lead: Derivation) -> tuple[Derivation, ...]:
+    def backups(self, lead: Derivation) -> tuple[Derivation, ...]:
         (plus, minus), mirror = _places(lead), self._mirror(lead)
         if lead.named:
             return ()
@@ -93,8 +93,8 @@ class _Planner:
                 found.append(self._known.derivation(lead.role, plus))
         busy = {_places(d)[0] for d in self._chosen if d.role == lead.role} - {plus}
         names = {d.name for d in self._chosen}
-        spares = {d.name: d for d in found if d.name not in names and _places(d)[0] not in busy}
-        return tuple(spares.values())
+        backups = {d.name: d for d in found if d.name not in names and _places(d)[0] not in busy}
+        return tuple(backups.values())
 
     def neighbours(self, leads: Sequence[Derivation]) -> list[Derivation]:
         """More scalp channels, where those in view are too few to show which one is odd."""
@@ -147,7 +147,7 @@ class _Planner:
         for place, role in roles.items():
             parsed = known.leads[place]
             finished = is_ear(parsed.reference) and names[place].startswith(known.label(place))
-            reference = Lead(role, parsed.reference, parsed.site)
+            reference = ParsedLabel(role, parsed.reference, parsed.site)
             found[Term(place.source, (place.column,))] = Electrode(
                 names[place],
                 Derivation(names[place], role, *place),
@@ -161,10 +161,10 @@ class _Planner:
         return found
 
 
-def plan_standby(candidates: Candidates, chosen: Sequence[Derivation]) -> Standby:
+def plan_backups(candidates: Candidates, chosen: Sequence[Derivation]) -> BackupPlan:
     planner = _Planner(candidates, chosen)
-    spares = {lead.name: found for lead in chosen if (found := planner.spares(lead))}
+    backups = {lead.name: found for lead in chosen if (found := planner.backups(lead))}
     pairs = [(lead, twin) for lead in chosen if (twin := planner.twin(lead))]
     twins = tuple({frozenset((a.terms, b.terms)): (a, b) for a, b in reversed(pairs)}.values())
-    leads = [*chosen, *(d for group in (*twins, *spares.values()) for d in group)]
-    return Standby(planner.electrodes([*leads, *planner.neighbours(leads)]), twins, spares)
+    leads = [*chosen, *(d for group in (*twins, *backups.values()) for d in group)]
+    return BackupPlan(planner.electrodes([*leads, *planner.neighbours(leads)]), twins, backups)

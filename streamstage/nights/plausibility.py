@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from streamstage.errors import first_few
-from streamstage.formats.night import NightRecord
+from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, N3, REM, STAGES, W
 
 UNSURE = 0.6
@@ -18,16 +18,15 @@ _LEAST_EPOCHS = 40  # any fewer may be a single drowsy spell
 _WHOLE_EPOCHS = 480  # less may be all evening wake, all early N3, or all late REM
 _LEAST_SLEEP = 0.2  # of the stages
 _MOST_SHARE = 0.5  # of sleep; people give N3 and REM up to 0.4 each
-_ADVICE = "look at the signal and its filters"
 
 
-def unsure_words(mean: float) -> str:
-    rounded = f"{int(100 * mean)}%"  # down, or it might not look under the limit
-    return f"the stages have a mean probability of {rounded}, so expect many wrong ones; {_ADVICE}"
+def percent(mean: float) -> int:
+    """Rounded down, or it might not look under the limit."""
+    return int(100 * mean)
 
 
 @dataclass
-class Sureness:
+class Confidence:
     """Follows the probability of the final stages, and finds the hours in which it is low."""
 
     epochs: list[int] = field(default_factory=list)
@@ -72,46 +71,36 @@ class Sureness:
         self.spans[-1][1], self.uncounted = self.epochs[-1], 0
         self.count, self.total = self.count + len(new), self.total + sum(new)
 
-    def notes(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         if self.count:
             spans = first_few([f"{first}-{last}" for first, last in self.spans], 3)
-            when = f"for {self.unsure_min:g} min, in epochs {spans}"
-            return [f"the model was unsure {when}: {unsure_words(self.total / self.count)}"]
+            mean = percent(self.total / self.count)
+            return [Notice("unsure_hours", minutes=self.unsure_min, spans=spans, percent=mean)]
         if self._is_short_and_unsure():
-            return [f"the model was unsure throughout: {unsure_words(self._mean())}"]
+            return [Notice("unsure_throughout", percent=percent(self._mean()))]
         return []
 
 
-class Doubts:
+class Plausibility:
     """Of one night, from the final probabilities of its epochs in turn."""
 
     def __init__(self, first_epoch: int = 0) -> None:
-        self._sureness, self._epoch = Sureness(), first_epoch
+        self._confidence, self._epoch = Confidence(), first_epoch
         self._stages: Counter[int] = Counter()
 
     def add(self, probabilities: Sequence[float] | None) -> None:
         if probabilities:
-            self._sureness.add(self._epoch, most := max(probabilities))
+            self._confidence.add(self._epoch, most := max(probabilities))
             self._stages[probabilities.index(most)] += 1
         self._epoch += 1
 
-    def notes(self) -> list[str]:
-        notes, staged = self._sureness.notes(), self._stages.total()
+    def notices(self) -> list[Notice]:
+        notices, staged = self._confidence.notices(), self._stages.total()
         asleep = staged - self._stages[W]
         if staged >= _WHOLE_EPOCHS and asleep < _LEAST_SLEEP * staged:
-            awake = f"{self._stages[W] / staged:.0%} of the stages are wake"
-            notes.append(f"{awake}; if there was more sleep, {_ADVICE}")
-        return notes + [
-            f"{self._stages[code] / asleep:.0%} of the sleep was staged as {STAGES[code]}, which "
-            f"is rare in a whole night; {_ADVICE}"
+            notices.append(Notice("mostly_wake", share=round(self._stages[W] / staged, 4)))
+        return notices + [
+            Notice("lopsided", stage=STAGES[code], share=round(self._stages[code] / asleep, 4))
             for code in (N3, REM)
             if asleep >= _WHOLE_EPOCHS and self._stages[code] > _MOST_SHARE * asleep
         ]
-
-
-def doubts_about(night: NightRecord) -> list[str]:
-    """Of the epochs that nobody has corrected."""
-    doubts = Doubts(round(night.first_s / EPOCH_S))
-    for epoch in night.epochs:
-        doubts.add(None if epoch.corrected else epoch.probabilities)
-    return doubts.notes()

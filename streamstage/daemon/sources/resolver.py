@@ -33,7 +33,7 @@ class Outlet:
         return cls(*texts, carries_signal(info), ReplayTag.parse(info.source_id()), info)
 
 
-class Lookout:
+class Resolver:
     """liblsl looks up its peers' names only when a resolver is made, so while a stream is wanted
     the resolver is made anew. A name server can be slow, so that has a thread of its own."""
 

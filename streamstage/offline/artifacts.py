@@ -1,4 +1,4 @@
-"""What bedrooms do to a lead, and signals that hold no brain. All are simulated, in µV."""
+"""What bedrooms do to a lead, and signals that are not EEG. All are simulated, in µV."""
 
 from collections.abc import Callable
 
@@ -9,11 +9,11 @@ from scipy import signal
 Wave = NDArray[np.float64]
 Change = Callable[[Wave, Wave], Wave]
 """Takes consecutive pieces of one channel, and their times in seconds."""
-Disturbance = Callable[[float, np.random.Generator], Change]
+SimulatedArtifact = Callable[[float, np.random.Generator], Change]
 """Sets a change up for a channel of this rate."""
 
 
-def _adding(wave: Callable[[Wave, float], Wave]) -> Disturbance:
+def _adding(wave: Callable[[Wave, float], Wave]) -> SimulatedArtifact:
     """A wave that is a function of time, from a phase that differs by channel."""
 
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
@@ -23,16 +23,16 @@ def _adding(wave: Callable[[Wave, float], Wave]) -> Disturbance:
     return start
 
 
-def tone(uv: float, hz: float) -> Disturbance:
+def tone(uv: float, hz: float) -> SimulatedArtifact:
     return _adding(lambda t, phase: uv * np.sin(2 * np.pi * hz * t + phase + np.sin(t / 150)))
 
 
-def sway(uv: float, hz: float) -> Disturbance:
+def sweat(uv: float, hz: float) -> SimulatedArtifact:
     """Its pace changes over a minute or so, as breathing does."""
     return _adding(lambda t, phase: uv * np.sin(2 * np.pi * hz * t + phase + np.cos(t / 10)))
 
 
-def square(uv: float, hz: float) -> Disturbance:
+def square(uv: float, hz: float) -> SimulatedArtifact:
     return _adding(lambda t, phase: uv * np.sign(np.sin(2 * np.pi * hz * t + phase)))
 
 
@@ -40,7 +40,7 @@ def square(uv: float, hz: float) -> Disturbance:
 _BEAT = ((1.0, 0.0, 0.012), (-0.25, 0.035, 0.012), (0.15, 0.25, 0.045))
 
 
-def heartbeat(uv: float, bpm: float) -> Disturbance:
+def heartbeat(uv: float, bpm: float) -> SimulatedArtifact:
     """It quickens and slows with each breath, and over minutes."""
 
     def wave(time_s: Wave, phase: float) -> Wave:
@@ -62,7 +62,7 @@ def _filter(sections: np.ndarray) -> Callable[[Wave], Wave]:
     return apply
 
 
-def filtered(kind: str, hz: float, order: int) -> Disturbance:
+def filtered(kind: str, hz: float, order: int) -> SimulatedArtifact:
     """What an amplifier did to the signal. A source too slow for the filter passes as it is."""
 
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
@@ -74,7 +74,7 @@ def filtered(kind: str, hz: float, order: int) -> Disturbance:
     return start
 
 
-def noise(uv: float, slope: float = 0) -> Disturbance:
+def noise(uv: float, slope: float = 0) -> SimulatedArtifact:
     """Power falls as frequency to the power of -slope, from 0.2 Hz."""
 
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
@@ -94,7 +94,7 @@ def noise(uv: float, slope: float = 0) -> Disturbance:
     return start
 
 
-def pops(uv: float, every_s: float, fade_s: float = 0.4) -> Disturbance:
+def pops(uv: float, every_s: float, fade_s: float = 0.4) -> SimulatedArtifact:
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
         fade = _filter(np.array([[1, 0, 0, 1, -np.exp(-1 / (fade_s * rate_hz)), 0]]))
 
@@ -109,7 +109,7 @@ def pops(uv: float, every_s: float, fade_s: float = 0.4) -> Disturbance:
     return start
 
 
-def spikes(uv: float, every_s: float) -> Disturbance:
+def spikes(uv: float, every_s: float) -> SimulatedArtifact:
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
         chance = 1 / (every_s * rate_hz)
         return lambda samples, time_s: samples + uv * (rng.random(len(samples)) < chance)
@@ -117,12 +117,12 @@ def spikes(uv: float, every_s: float) -> Disturbance:
     return start
 
 
-_TONE, _SWAY, _HEARTBEAT = tone(20, 31.25), sway(100, 0.25), heartbeat(60, 62)
+_TONE, _SWEAT, _HEARTBEAT = tone(20, 31.25), sweat(100, 0.25), heartbeat(60, 62)
 _POPS, _SPIKES, _HISS = pops(150, 20), spikes(1200, 10), noise(10)
 _HIGH_PASS, _LOW_PASS = filtered("highpass", 1, 2), filtered("lowpass", 20, 4)
 KINDS = {
     "tone": _TONE,
-    "sway": _SWAY,
+    "sway": _SWEAT,
     "heartbeat": _HEARTBEAT,
     "pops": _POPS,
     "spikes": _SPIKES,
@@ -132,30 +132,30 @@ KINDS = {
 }
 """One of each, in the order in which they befall a signal: on the head, then in the amplifier."""
 
-BEDROOM: dict[str, list[Disturbance]] = {
+BEDROOM: dict[str, list[SimulatedArtifact]] = {
     "tone, 10 µV at 25 Hz": [tone(10, 25)],
     "tone, 20 µV at 31.25 Hz": [_TONE],
     "tone, 10 µV at 16.7 Hz": [tone(10, 16.7)],
     "tone, 10 µV at 9.3 Hz": [tone(10, 9.3)],
     "mains hum, 1,000 µV": [tone(1000, 49.98)],
-    "sway, 100 µV at 0.25 Hz": [_SWAY],
+    "sway, 100 µV at 0.25 Hz": [_SWEAT],
     "heartbeat, 60 µV": [_HEARTBEAT],
     "pops, 150 µV every 20 s": [_POPS],
     "spikes, 1,200 µV every 10 s": [_SPIKES],
     "high-pass at 1 Hz": [_HIGH_PASS],
     "low-pass at 20 Hz": [_LOW_PASS],
     "white noise, 10 µV": [_HISS],
-    "tone, sway and spikes": [_TONE, _SWAY, _SPIKES],
-    "sway, heartbeat and pops": [_SWAY, _HEARTBEAT, _POPS],
+    "tone, sway and spikes": [_TONE, _SWEAT, _SPIKES],
+    "sway, heartbeat and pops": [_SWEAT, _HEARTBEAT, _POPS],
     "high-pass, low-pass and white noise": [_HIGH_PASS, _LOW_PASS, _HISS],
     "spikes, low-pass and white noise": [_SPIKES, _LOW_PASS, _HISS],
 }
-NO_BRAIN: dict[str, list[Disturbance]] = {
+NOT_EEG: dict[str, list[SimulatedArtifact]] = {
     "white noise": [noise(20)],
     "pink noise": [noise(20, 1)],
     "drift": [noise(60, 2)],
     "sine at 10 Hz": [tone(30, 10), noise(1)],
     "square wave at 1 Hz": [square(100, 1), noise(1)],
     "ECG": [heartbeat(900, 58), noise(5)],
-    "breathing belt": [sway(300, 0.25), noise(2)],
+    "breathing belt": [sweat(300, 0.25), noise(2)],
 }

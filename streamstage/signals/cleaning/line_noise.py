@@ -22,7 +22,7 @@ from streamstage.signals.cleaning.spectrum import (
 )
 from streamstage.signals.conditioning import taper
 
-LOWEST_HZ = 0.7  # anything slower is sway
+LOWEST_HZ = 0.7  # anything slower is sweat artifact
 RHYTHMS_BELOW_HZ = 16.0  # alpha and spindles are narrow too, so here a tone must be steady
 _SEEN_BELOW_HZ = 48.0  # no model sees more; a faster tone only hides spikes and pops
 _PROMINENCE = 25.0  # times the median bin around it: noise gets there once in 30 million bins

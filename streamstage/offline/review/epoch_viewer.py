@@ -10,7 +10,7 @@ import numpy as np
 from streamstage.formats.recordings.edf import EdfRecording
 from streamstage.formats.recordings.own import NightRecording
 from streamstage.formats.recordings.recording import Recording
-from streamstage.offline.review.leads import Kind, Lead, choose_leads, filtered, shown_band_hz
+from streamstage.offline.review.leads import Kind, ShownLead, choose_leads, filtered, shown_band_hz
 from streamstage.signals.montage.derivations import Picks, Term
 from streamstage.signals.montage.units import amplitude_correction, microvolts_per_unit
 from streamstage.signals.timing.timeline import Run
@@ -53,7 +53,7 @@ class _Block:
         return (self.first + np.arange(self.samples.shape[1])) / self.rate_hz
 
 
-class Paper:
+class EpochViewer:
     def __init__(self, recording: Recording, staged: Picks) -> None:
         self._recording = recording
         self._leads = choose_leads(recording.sources, staged)
@@ -95,7 +95,7 @@ class Paper:
                 row *= microvolts_per_unit(channels[column].unit) or 1
         return blocks
 
-    def _read(self, onset_s: float) -> dict[Lead, np.ndarray]:
+    def _read(self, onset_s: float) -> dict[ShownLead, np.ndarray]:
         """Each lead's page, filtered, at its source's rate."""
         blocks, page = self._blocks(onset_s), {}
 
@@ -113,8 +113,8 @@ class Paper:
         return page
 
     @cached_property
-    def _amplitudes(self) -> dict[Lead, float]:
-        spans: dict[Lead, list[float]] = {lead: [] for lead in self._leads}
+    def _amplitudes(self) -> dict[ShownLead, float]:
+        spans: dict[ShownLead, list[float]] = {lead: [] for lead in self._leads}
         for onset_s in np.linspace(0, max(0, self.duration_s - EPOCH_S), _SAMPLED_PAGES):
             for lead, values in self._read(onset_s).items():
                 present = values[np.isfinite(values)]
