@@ -11,7 +11,7 @@ demo: .venv-lite/.installed
 	$(LITE)/streamstage demo --stay $(FILE)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 3 --dist loadscope $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadscope -rs $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

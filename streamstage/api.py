@@ -15,8 +15,8 @@ from streamstage.offline.staging import RecordingStager
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.timing.rate import RateMeter
-from streamstage.signals.timing.timeline import Run, Stamps, Timeline
+from streamstage.signals.timing.intake import Intake
+from streamstage.signals.timing.timeline import Run, Stamps
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.ensemble import Model
 from streamstage.staging.events import Staged
@@ -88,7 +88,7 @@ class ArrayStager:
         self.notices: list[Notice] = []
         """What was assumed, and what casts doubt on the stages. Each is logged as a warning too."""
         self._stager, self._stager_state = Stager(loaded), StagerState()
-        self._timeline, self._meter = Timeline(rate_hz), RateMeter(rate_hz, lowest_ratio=0)
+        self._intake = Intake(rate_hz, lowest_ratio=0)
         self._windower = Windower(self.montage, loaded.view.window_epochs)
         self._channels, self._count = len(labels), 0
         self._stamped: bool | None = None
@@ -117,7 +117,7 @@ class ArrayStager:
 
     def finish(self) -> list[Staged]:
         """The outstanding finals."""
-        events = self._stage(self._timeline.flush()) + self._stager.flush(self._stager_state)
+        events = self._stage(self._intake.timeline.flush()) + self._stager.flush(self._stager_state)
         self._summarised(events)
         self._note(self._stager_state.unit_notices() + warnings_in(self._summariser.notices()))
         return events
@@ -140,20 +140,14 @@ class ArrayStager:
                 log.warning("%s", notice)
 
     def _place(self, samples: Samples, stamps: ArrayLike) -> list[Run]:
-        rate_hz = self._timeline.rate_hz
-        seconds = _seconds(stamps, rate_hz)
-        if self._meter.true_hz is None:  # once is enough
-            self._meter.observe(seconds)
-            if true_hz := self._meter.true_hz:
-                code = "wrong_rate_or_losses" if true_hz < rate_hz else "wrong_rate"
-                self._note([Notice(code, true_hz=true_hz, rate_hz=rate_hz)])
-        return self._timeline.push(samples, seconds)
+        was_right = self._intake.meter.true_hz is None
+        runs = self._intake.push(samples, _seconds(stamps, self._intake.timeline.rate_hz))
+        self._note(self._intake.wrong_rate() if was_right else [])
+        return runs
 
     def _stage(self, runs: list[Run]) -> list[Staged]:
-        if any(abs(jump_s) > _COARSEST_S for jump_s in self._timeline.jumps_s):
+        if any(abs(jump_s) > _COARSEST_S for jump_s in self._intake.take_breaks()[1]):
             self._note([Notice("stamps_jumped")])
-        self._timeline.holes_s.clear()
-        self._timeline.jumps_s.clear()
         for run in runs:
             self._windower.push(0, run)
         due = batches(self._windower.windows())

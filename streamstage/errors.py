@@ -19,6 +19,7 @@ def _has_torch() -> bool:
 
 
 def needs_extra(feature: str, extra: str) -> UserError:
+    """The error for a feature whose optional dependencies are not installed."""
     project = "." if _has_torch() else "./lite"
     return UserError(
         f"{feature} needs the '{extra}' extra: run pip install '{project}[{extra}]' in the checkout"

@@ -10,8 +10,10 @@ EPOCH_S: Final = 30
 
 
 def stage_name(code: int) -> str:
+    """`?` for UNSCORED."""
     return "?" if code == UNSCORED else STAGES[code]
 
 
 def stage_code(name: str | None) -> int:
+    """UNSCORED for None, or for any name that is no stage."""
     return STAGES.index(name) if name in STAGES else UNSCORED

@@ -15,6 +15,8 @@ MarkKind = Literal["lights_off", "lights_on", "note"]
 
 
 class ChannelQuality(BaseModel):
+    """How one channel fared in an epoch."""
+
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
     state: str
@@ -48,6 +50,8 @@ class ChannelQuality(BaseModel):
 
 
 class Electrode(BaseModel):
+    """How one electrode fared in an epoch."""
+
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
     state: str
@@ -90,18 +94,24 @@ class _StageMessage(_Envelope):
 
 
 class Provisional(_StageMessage):
+    """An epoch's stage, as soon as the epoch has ended."""
+
     kind: Literal["stage.provisional"] = "stage.provisional"
     electrodes: dict[str, Electrode] = {}
     """Each electrode in use or kept as a backup; each lead, where the source sends only leads."""
 
 
 class Final(_StageMessage):
+    """An epoch's stage, once the following epochs have been seen."""
+
     kind: Literal["stage.final"] = "stage.final"
     revised: bool
     """Whether the stage differs from the provisional one."""
 
 
 class Interim(_Envelope):
+    """A stage for the last 30 s, between the ends of two epochs."""
+
     kind: Literal["stage.interim"] = "stage.interim"
     stage: Stage | None
     probabilities: dict[Stage, float] | None
@@ -110,6 +120,8 @@ class Interim(_Envelope):
 
 
 class AlertMessage(_Envelope):
+    """The raising or the clearing of an alert."""
+
     kind: Literal["alert"] = "alert"
     rule: str
     state: Literal["raised", "cleared"]
@@ -120,6 +132,8 @@ class AlertMessage(_Envelope):
 
 
 class Status(_Envelope):
+    """What a bed is doing. It comes every 2 s, and on each change."""
+
     kind: Literal["status"] = "status"
     state: BedState
     last_seq: int
@@ -138,6 +152,8 @@ class Unsequenced(_Envelope):
 
 
 class Event(Unsequenced):
+    """A spindle or a slow wave."""
+
     kind: Literal["event"] = "event"
     type: Literal["spindle", "slow_wave"]
     onset: float
@@ -150,6 +166,8 @@ class Event(Unsequenced):
 
 
 class Cue(Unsequenced):
+    """A coming moment at which to play a sound."""
+
     kind: Literal["cue"] = "cue"
     at: float
     """When to play, in seconds from the night's first sample."""
@@ -164,6 +182,8 @@ class Cue(Unsequenced):
 
 
 class Phase(Unsequenced):
+    """The phase that a cue turned out to hit."""
+
     kind: Literal["phase"] = "phase"
     at: float
     """The cue that this is about."""
@@ -173,6 +193,8 @@ class Phase(Unsequenced):
 
 
 class Mark(Unsequenced):
+    """Lights off, lights on, or a note."""
+
     kind: Literal["mark"] = "mark"
     id: str
     mark: MarkKind
@@ -182,6 +204,8 @@ class Mark(Unsequenced):
 
 
 class Ack(Unsequenced):
+    """Someone's answer to an alert or an alarm."""
+
     kind: Literal["ack"] = "ack"
     rule: str
     channel: str | None = None
@@ -199,10 +223,12 @@ ASIDE_KINDS = ("event", "cue", "phase", "mark", "ack")
 
 
 def parse_message(data: bytes | str | dict[str, Any]) -> Message:
+    """A typed message, from its JSON."""
     return (
         _ADAPTER.validate_python(data) if isinstance(data, dict) else _ADAPTER.validate_json(data)
     )
 
 
 def json_schema() -> str:
+    """The JSON Schema of all messages, as text."""
     return json.dumps(_ADAPTER.json_schema(mode="serialization"), indent=1) + "\n"

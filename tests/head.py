@@ -1,6 +1,8 @@
-"""A whole head of electrodes made from one real lead, as an amplifier would record it."""
+"""A whole head of electrodes made from one lead, as an amplifier would record it."""
 
 import numpy as np
+
+from streamstage.offline.simulator import simulate
 
 SITES = ["F3", "F4", "C3", "C4", "O1", "O2", "M1", "M2"]
 _SHARES = {"F3": 1.0, "F4": 1.25, "C3": 0.85, "C4": 1.1, "O1": 0.7, "O2": 0.8, "M1": 0.1, "M2": 0.1}
@@ -20,6 +22,11 @@ def real_lead(path, first_epoch, epochs):
     night = edfio.read_edf(path).signals[0].data.reshape(-1, 30 * 128)
     night = (night - np.median(night)) * 20 / np.median(night.std(1))
     return night[first_epoch : first_epoch + epochs].ravel()
+
+
+def simulated_lead(stages, seed=0):
+    """For tests of a mechanism, which need no real recording. At 128 Hz, in µV."""
+    return np.concatenate([epoch[0] for epoch in simulate(stages, 128, seed)]).astype(float)
 
 
 def electrodes(lead, rate_hz=128, sites=SITES, seed=0):

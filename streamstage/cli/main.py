@@ -91,6 +91,7 @@ def _fail(message: str) -> None:
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. A user's mistake exits with 2 and one line."""
     tune_process()
     notes = _Notes()
     notes.addFilter(_Once())

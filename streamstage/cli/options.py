@@ -93,4 +93,5 @@ def picks(
     emg: list[str] | None,
     ecg: list[str] | None = None,
 ) -> "Picks":
+    """The channels named on the command line, by role."""
     return {"eeg": eeg or [], "eog": eog or [], "emg": emg or [], "ecg": ecg or []}

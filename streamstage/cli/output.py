@@ -9,22 +9,27 @@ from streamstage.notices import Notice
 
 
 def one_line(text: str) -> str:
+    """With spaces in place of line ends and control codes."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def counted(number: int, noun: str) -> str:
+    """As in `1 night` or `3 nights`."""
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def note(text: str | Notice) -> None:
+    """Print one line on stderr."""
     print(one_line(str(text)), file=sys.stderr)
 
 
 def print_json(value: object) -> None:
+    """Print strict JSON on stdout."""
     print(json.dumps(value, indent=1, allow_nan=False))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Floats get three decimals, and None a dash."""
     from rich import box
     from rich.console import Console
     from rich.table import Table

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.sources import search
 from streamstage.daemon.sources.inlet import Inlet
@@ -15,7 +13,8 @@ from streamstage.daemon.sources.resolver import Resolver
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Columns, Recording
 from streamstage.notices import Notice
-from streamstage.signals.timing.timeline import Run, Timeline
+from streamstage.signals.timing.intake import Intake
+from streamstage.signals.timing.timeline import Run
 from streamstage.stages import EPOCH_S
 from streamstage.staging.ensemble import Model
 
@@ -28,7 +27,7 @@ class Capture(Recording):
 
     def __init__(self, inlets: Sequence[Inlet]) -> None:
         self._inlets = inlets
-        self._timelines = [Timeline(inlet.source.rate_hz) for inlet in inlets]
+        self._intakes = [Intake(inlet.source.rate_hz) for inlet in inlets]
         self._runs: list[tuple[int, Run]] = []
         self.path = Path(inlets[0].header.name)
         self.sources = tuple(inlet.source for inlet in inlets)
@@ -41,15 +40,14 @@ class Capture(Recording):
         heard_at = dict.fromkeys(range(len(self._inlets)), time.monotonic())
         while heard_at:
             for source in list(heard_at):
-                inlet, timeline = self._inlets[source], self._timelines[source]
+                inlet, intake = self._inlets[source], self._intakes[source]
                 if chunk := inlet.pull():
                     heard_at[source] = time.monotonic()
-                    with np.errstate(over="ignore"):
-                        self._keep(source, timeline.push(chunk[0].astype(np.float32), chunk[1]))
-                reached_s = timeline.position / timeline.rate_hz
+                    self._keep(source, intake.push(*chunk))
+                reached_s = intake.reached_s
                 silent = inlet.lost or time.monotonic() - heard_at[source] > _SILENCE_S
                 if silent or reached_s >= seconds:
-                    self._keep(source, timeline.flush())
+                    self._keep(source, intake.timeline.flush())
                     del heard_at[source]
                 if silent and reached_s < seconds:
                     self.notices.append(
@@ -59,13 +57,14 @@ class Capture(Recording):
             time.sleep(_POLL_S)
         if self.duration_s < EPOCH_S:
             raise UserError(f"{'; '.join(map(str, self.notices))}, and a check needs {EPOCH_S} s")
-        if lost_s := sum(hole_s for timeline in self._timelines for hole_s in timeline.holes_s):
+        for inlet, intake in zip(self._inlets, self._intakes, strict=True):
+            self.notices += [notice.about(inlet.header.name) for notice in intake.wrong_rate()]
+        if lost_s := sum(sum(intake.take_breaks()[0]) for intake in self._intakes):
             self.notices.append(Notice("samples_lost", lost_s=lost_s))
 
     def _keep(self, source: int, runs: list[Run]) -> None:
-        timeline = self._timelines[source]
         self._runs += [(source, run) for run in runs]
-        self.duration_s = max(self.duration_s, timeline.position / timeline.rate_hz)
+        self.duration_s = max(self.duration_s, self._intakes[source].reached_s)
 
     def runs(self, columns: Columns) -> Iterator[tuple[int, Run]]:
         for source, run in self._runs:
@@ -74,6 +73,7 @@ class Capture(Recording):
 
 
 def connect(bed: BedConfig, config: Config, model: Model, hint: str, wait_s: float) -> Capture:
+    """Wait up to `wait_s` for all the bed's streams. `hint` is advice for when none is found."""
     logging.getLogger(search.__name__).setLevel(logging.ERROR)  # the error below says the same
     searches = [search.Search(bed, slot, config, model, hint) for slot in range(len(bed.streams))]
     found: dict[int, list[Inlet]] = {}

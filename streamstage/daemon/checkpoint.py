@@ -32,6 +32,8 @@ class NightCheckpoint(BaseModel):
 
 
 class Checkpoint(BaseModel):
+    """The numbering of a bed's messages, and the state of its night."""
+
     version: Literal[3] = 3
     seq: int = 0
     marked: bool = False

@@ -31,6 +31,7 @@ Names = Annotated[tuple[str, ...], AsList]
 
 
 def default_data_dir() -> Path:
+    """The user's data folder, which holds the journal and the recordings."""
     return user_data_path("streamstage", appauthor=False)
 
 
@@ -49,6 +50,8 @@ def _unique(what: str, names: list[str]) -> None:
 
 
 class StreamConfig(Settings):
+    """Which LSL stream to take, and how to read its channels."""
+
     name: str | None = None
     type: str | None = None
     source_id: str | None = None
@@ -67,6 +70,8 @@ def _own_cues(written: Any) -> Any:
 
 
 class BedConfig(Settings):
+    """One bed's streams and channels, and the settings in which it differs from the daemon."""
+
     name: Annotated[str, AfterValidator(_bed_name)] = "bed-1"
     streams: Annotated[tuple[Annotated[StreamConfig, _Named], ...], AsList] = Field(
         (StreamConfig(),), max_length=8
@@ -102,12 +107,16 @@ class BedConfig(Settings):
 
 
 class LslConfig(Settings):
+    """Where LSL looks for streams."""
+
     scope: Annotated[Scope, Lower] | None = None
     peers: Names = ()
     port_range: int | None = Field(None, ge=2, le=4096)
 
 
 class Security(Settings):
+    """The keys for ZeroMQ and the tokens for HTTP."""
+
     server_key: Path | None = None
     client_keys: Annotated[tuple[Path, ...], AsList] = ()
     http_token: str | None = Field(None, min_length=16, repr=False)
@@ -124,6 +133,8 @@ class Security(Settings):
 
 
 class Config(Settings):
+    """A whole configuration file."""
+
     version: Literal[1, "1"] = 1
     beds: tuple[BedConfig, ...] = Field((BedConfig(),), min_length=1, max_length=MAX_BEDS)
     model: str = "default"

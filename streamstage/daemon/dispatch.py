@@ -16,6 +16,8 @@ _RETRY_S = 2.0
 
 
 class Dispatcher:
+    """Only a cue is published before it is in the journal, since it cannot wait."""
+
     def __init__(
         self,
         journal: Journal,

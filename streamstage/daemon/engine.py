@@ -48,6 +48,8 @@ def _accept(bed: Bed, windows: list[Window], events: list[Staged]) -> None:
 
 
 class Engine:
+    """Owns the beds. Other threads reach them through `call`."""
+
     def __init__(
         self,
         config: Config,

@@ -10,6 +10,8 @@ log = logging.getLogger(__name__)
 
 
 class Health:
+    """Starts tasks and threads, and lists the problems that `/healthz` reports."""
+
     def __init__(self) -> None:
         self._checks: dict[str, Callable[[], bool]] = {}
         self._deaths: list[str] = []

@@ -4,6 +4,8 @@ from enum import Enum, auto
 
 
 class State(Enum):
+    """What a bed is doing."""
+
     WAITING = auto()
     """No sample has come since the last night."""
     RUNNING = auto()
@@ -25,6 +27,8 @@ class State(Enum):
 
 
 class Trigger(Enum):
+    """What can happen to a bed."""
+
     FIRST_SAMPLE = auto()
     SAME_STREAM = auto()
     """A stream has connected that continues the signal."""

@@ -25,6 +25,7 @@ class _Formatter(logging.Formatter):
 
 
 def set_up_logging(log_format: str) -> None:
+    """`log_format` is `json` for one object a line."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(log_format == "json"))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

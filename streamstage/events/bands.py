@@ -35,6 +35,7 @@ _GARBAGE_UV = 1e14
 
 
 def ticks_in(seconds: float) -> int:
+    """The nearest whole number of ticks."""
     return round(seconds * TICK_HZ)
 
 
@@ -110,6 +111,8 @@ class _Filter:
 
 
 class Bands:
+    """Causal filters that keep their state from chunk to chunk."""
+
     def __init__(self, rate_hz: float, epoch: int) -> None:
         """Starts with the first sample of `epoch`."""
         self.rate_hz = rate_hz

@@ -21,6 +21,8 @@ _HIT_AFTER_S = 4.0
 
 
 class Cues:
+    """Predicts the slow wave's phase on one channel."""
+
     def __init__(self, bands: Bands, channel: str, settings: CueSettings, last_s: float) -> None:
         """`last_s` is the time of the night's latest cue, on whatever channel."""
         self._channel, self._settings, self.last_s = channel, settings, last_s

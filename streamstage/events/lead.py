@@ -19,6 +19,8 @@ SLOW_WAVE_SITES = ("f", "fc", "c", "af", "fp", "cp", "p")
 
 
 class DetectorLead:
+    """One EEG derivation as the detectors see it."""
+
     def __init__(self, name: str, source: int, rate_hz: float) -> None:
         self.name, self.source, self.rate_hz = name, source, rate_hz
         self.bands: Bands | None = None

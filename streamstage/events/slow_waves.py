@@ -23,6 +23,8 @@ _CALM_BEFORE_S = 1.0
 
 
 class SlowWaves:
+    """The detector for one channel."""
+
     def __init__(self, bands: Bands, channel: str) -> None:
         self._channel = channel
         self._taps = SlowSpectrum(bands).taps(_SPAN_S, -_DELAY_S).real

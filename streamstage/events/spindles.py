@@ -48,6 +48,7 @@ def _peak_hz(wave: Values, rate_hz: float) -> float:
 
 
 def find_spindles(ticks: Ticks, bands: Bands, usual: Usual, channel: str) -> list[Event]:
+    """The spindles that have ended within the new ticks."""
     sigma = trailing_mean(ticks.sigma, _WINDOW_S)
     burst = sigma > _TIMES_USUAL * usual.sigma
     if not burst[ticks.new - 1 :].any():

@@ -63,6 +63,7 @@ def event_summary(events: Iterable[Event], stages: Sequence[str | None]) -> list
 
 
 def phase_summary(phases_deg: Sequence[float], target_deg: float = 0.0) -> Phases | None:
+    """Circular statistics of the phases, in degrees; None without any."""
     if not phases_deg:
         return None
     errors = [cmath.rect(1, math.radians(phase - target_deg)) for phase in phases_deg]

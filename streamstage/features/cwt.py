@@ -12,6 +12,8 @@ MORLET_CYCLES = 6.0
 
 
 class CwtImage(Feature):
+    """From (rows, samples) to one image of frequency against time for each row."""
+
     wavelets: Tensor
     columns: Tensor
 

@@ -43,6 +43,7 @@ class Fading:
 
 
 def state_size(summary_size: int) -> int:
+    """How many numbers a channel's running statistics take."""
     return 2 * summary_size + 2
 
 

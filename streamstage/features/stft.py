@@ -10,6 +10,8 @@ from streamstage.features.images import LogImage
 
 
 class StftImage(Feature):
+    """From (rows, samples) to one image of frequency against time for each row."""
+
     frames: Tensor
     window: Tensor
 

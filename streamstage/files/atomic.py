@@ -30,11 +30,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8, with the line ends as they are."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
 def refuse_overwriting(output: Path, *inputs: Path) -> None:
+    """Raise UserError if the output is one of the inputs."""
     for source in inputs:
         if output.exists() and source.exists() and output.samefile(source):
             raise UserError(f"{output} is also an input; choose another name")

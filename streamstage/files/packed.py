@@ -51,6 +51,7 @@ def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
 
 
 def is_packed(path: Path) -> bool:
+    """Whether the file starts as gzip or zip does."""
     with path.open("rb") as file:
         return file.read(4).startswith((_GZIP, _ZIP))
 

@@ -24,6 +24,7 @@ def read_start(path: Path, size: int) -> bytes:
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    """The whole file, unpacked. One of over `limit` bytes is refused."""
     data = read_start(path, limit + 1)
     if len(data) > limit:
         raise UserError(f"{path} is over {limit >> 20} MB, too large for this kind of file")
@@ -38,10 +39,12 @@ def encoding_of(data: bytes, among: Sequence[str] = _ENCODINGS) -> str:
 
 
 def decode(data: bytes, among: Sequence[str] = _ENCODINGS) -> str:
+    """By the likeliest of these encodings."""
     return data.decode(encoding_of(data, among), "replace")
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """With plain line ends and spaces, and without invisible marks."""
     text = re.sub(r"\r+\n|\r", "\n", decode(read_bytes(path, limit))).rstrip("\x1a\x00")
     if "\x00" in text:
         raise UserError(f"{path} is not a text file")

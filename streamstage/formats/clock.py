@@ -24,6 +24,8 @@ _LONGEST_CELL = 64
 
 
 class Moment(NamedTuple):
+    """A time of day, with any date and zone that stood beside it."""
+
     seconds: float
     """From midnight; over a day for elapsed times such as 25:00:00."""
     date_text: str
@@ -83,6 +85,7 @@ def _date(year: str, month: str, day: str) -> date | None:
 
 
 def on_day(day: date, seconds: float) -> datetime:
+    """So many seconds after that day's midnight."""
     return datetime(day.year, day.month, day.day) + timedelta(seconds=seconds)
 
 
@@ -98,8 +101,10 @@ def from_unix(seconds: float) -> datetime:
 
 
 def seconds_of_day(when: datetime) -> float:
+    """Seconds since midnight."""
     return (when - on_day(when, 0)).total_seconds()
 
 
 def time_of_day(seconds: float) -> str:
+    """Seconds since midnight as HH:MM:SS."""
     return f"{datetime.min + timedelta(seconds=round(seconds) % DAY_S):%H:%M:%S}"

@@ -23,6 +23,8 @@ _LEVELS = (10 ** ((_FLOOR_DB + np.arange(1, 256) / 2) / 10)).astype(np.float32)
 
 @dataclass(frozen=True, slots=True)
 class Epoch:
+    """One epoch's result. `probabilities` are in the order of STAGES."""
+
     stage: str | None
     """The stage in force: a correction if there is one, or else the model's."""
     provisional: str | None = None
@@ -57,6 +59,8 @@ class Epoch:
 
 @dataclass(frozen=True)
 class MarkEntry:
+    """A mark that someone put on a night."""
+
     mark: str
     """lights_off, lights_on or note."""
     onset_s: float
@@ -66,6 +70,8 @@ class MarkEntry:
 
 @dataclass(frozen=True)
 class AckEntry:
+    """Someone's answer to an alert."""
+
     rule: str
     channel: str | None
     time: datetime
@@ -74,6 +80,8 @@ class AckEntry:
 
 @dataclass(frozen=True)
 class AlertEntry:
+    """The raising or the clearing of an alert."""
+
     rule: str
     state: str
     severity: str
@@ -94,6 +102,8 @@ class Adjoining:
 
 @dataclass
 class Night:
+    """The result of a night. Onsets are in seconds from its first sample."""
+
     title: str
     epochs: list[Epoch]
     start: datetime | None = None
@@ -135,6 +145,7 @@ def outline_letter(stage: str | None) -> str:
 
 
 def outline_epochs(outline: str) -> list[Epoch]:
+    """Epochs that hold nothing but the outline's stages."""
     epochs = {letter: Epoch(stage) for stage, letter in _LETTERS.items()}
     refused = Epoch(None, reason="no stage")
     return [epochs.get(letter, refused) for letter in outline]
@@ -148,4 +159,5 @@ def pack_spectrum(density: Samples | None) -> bytes | None:
 
 
 def spectrum_decibels(packed: bytes) -> np.ndarray:
+    """(bins,) in dB over 1 µV²/Hz, from what `pack_spectrum` made."""
     return np.frombuffer(packed, np.uint8) / 2 + _FLOOR_DB

@@ -99,6 +99,7 @@ def _is_binary(start: bytes) -> bool:
 
 
 def heads_a_manifest(line: str) -> bool:
+    """Whether this line is a manifest's header."""
     line = line[:_HEADER_CHARACTERS]
     keys = set(map(header_key, re.split(r"[,;\t|]", line)))
     keys = keys if len(keys) > 1 else set(map(header_key, line.split()[:9]))

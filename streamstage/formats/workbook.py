@@ -10,6 +10,7 @@ from streamstage.formats.delimited import Row
 
 
 def is_workbook(path: Path) -> bool:
+    """Whether the file is xlsx, whatever its suffix."""
     if read_start(path, 2) != b"PK":
         return False
     try:

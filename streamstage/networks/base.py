@@ -21,12 +21,16 @@ from streamstage.signals.channels import Role
 
 @dataclass(frozen=True)
 class Inputs:
+    """What a network is built for. `lookahead` is in epochs."""
+
     features: Sequence[Feature]
     slots: tuple[Role, ...]
     lookahead: int
 
 
 class SleepNetwork(nn.Module):
+    """Extracts features, encodes and fuses the channels, and has a causal and a delayed head."""
+
     flexible = False
     """True: takes any mix of channels. False: sees `slots`, with the absent ones masked."""
     exportable = True

@@ -73,6 +73,8 @@ class _ImageEncoder(nn.Module):
 
 
 class EegsNet(LstmNetwork):
+    """`widths` are the channels of its four residual stages."""
+
     def __init__(
         self,
         inputs: Inputs,

@@ -14,6 +14,8 @@ Future = Literal["dense", "gru"]
 
 
 class FramedNetwork(SleepNetwork):
+    """It takes any mix of channels."""
+
     flexible = True
 
     def __init__(

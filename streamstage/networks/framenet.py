@@ -15,6 +15,8 @@ _MOST_ATTENTION = 8.0  # keeps the exponentials finite
 
 
 class FrameNet(FramedNetwork):
+    """Each channel is encoded by itself, and attention fuses them."""
+
     kinds: Tensor
     settling: Tensor
 

@@ -36,6 +36,8 @@ class _Pair(nn.Module):
 
 
 class PcbSleepNet(LstmNetwork):
+    """It reads the waveforms, and no features."""
+
     pooling: Tensor
 
     def __init__(self, inputs: Inputs, *, width: int = 64, hidden: int = 128) -> None:

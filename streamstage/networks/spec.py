@@ -51,6 +51,8 @@ def suits_two_views(view: View) -> bool:
 
 
 class ModelSpec(Blueprint):
+    """A blueprint whose features and network are known, and have valid options."""
+
     features: tuple[Annotated[dict[str, Any], _part(FEATURES)], ...] = Field(min_length=1)
     network: Annotated[dict[str, Any], _part(NETWORKS)]
 

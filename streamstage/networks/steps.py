@@ -7,6 +7,8 @@ from streamstage.networks.base import SleepNetwork
 
 
 class CausalStep(nn.Module):
+    """From `staging.runtime.CausalInput` to `CausalOutput`."""
+
     def __init__(self, network: SleepNetwork) -> None:
         super().__init__()
         self.network = network
@@ -31,6 +33,8 @@ class CausalStep(nn.Module):
 
 
 class DelayedStep(nn.Module):
+    """From (spans, epochs, size) of memories to (spans, stages) of log probabilities."""
+
     def __init__(self, network: SleepNetwork) -> None:
         super().__init__()
         self.network = network

@@ -21,6 +21,7 @@ def confusion(reference: Counts, predicted: Counts) -> Counts:
 
 
 def accuracy(matrix: Counts) -> float | None:
+    """From a (stages, stages) confusion matrix; None if it is empty."""
     return float(matrix.trace() / matrix.sum()) if matrix.any() else None
 
 
@@ -54,5 +55,6 @@ def f1_by_stage(matrix: Counts) -> list[float | None]:
 
 
 def macro_f1(matrix: Counts) -> float | None:
+    """The mean F1 of the stages that either side has."""
     scores = [score for score in f1_by_stage(matrix) if score is not None]
     return sum(scores) / len(scores) if scores else None

@@ -22,6 +22,8 @@ _NEAR = timedelta(minutes=15)  # a window further off than this is reached only 
 
 
 class Setting(BaseModel, frozen=True):
+    """The window in which an alarm may ring, in local time."""
+
     start: time
     end: time
     enabled: bool = True
@@ -54,6 +56,8 @@ class _State(BaseModel):
 
 
 class Alarm:
+    """One alarm, from day to day."""
+
     def __init__(self, rule: Rule, configured: bool, saved: Any, now: datetime) -> None:
         """A rule that is not `configured` is a stand-in, which only `set` gives times."""
         self.rule = rule

@@ -46,6 +46,7 @@ class _Watch:
 
 
 def in_stages(event: Staged, stages: Sequence[Stage], rule: Rule) -> bool:
+    """Whether the stage is one of these, with at least the rule's summed probability."""
     if event.probabilities is None or event.stage not in stages:
         return False
     return (
@@ -55,6 +56,8 @@ def in_stages(event: Staged, stages: Sequence[Stage], rule: Rule) -> bool:
 
 
 class Alerter:
+    """`saved` is what `to_json` gave, to resume a night."""
+
     def __init__(self, rules: Sequence[Rule], saved: dict[str, Any] | None = None) -> None:
         self._rules = rules
         self._watches = {

@@ -28,6 +28,8 @@ def _plain(text: str) -> str:
 
 
 class MarkRequest(Settings):
+    """The body of a request for a mark."""
+
     mark: Annotated[wire.MarkKind, BeforeValidator(_kind)]
     text: Annotated[str, Field(max_length=MAX_TEXT), AfterValidator(_plain)] = ""
     onset: float | None = None

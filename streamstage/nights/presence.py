@@ -24,6 +24,8 @@ def has_eeg(event: Staged) -> bool:
 
 @dataclass
 class Presence:
+    """Follows which of the recent epochs had EEG."""
+
     recent: list[bool] = field(default_factory=list)
     seen: int = 0
     absent: int = 0

@@ -40,6 +40,7 @@ AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) 
 
 
 def stage_spelling(value: Any) -> str:
+    """A stage's usual name, from `r`, `wake` and the like."""
     name = str(value).strip().upper()
     return {"R": "REM", "WAKE": "W"}.get(name, name)
 
@@ -70,6 +71,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class Rule(Settings):
+    """One entry of `alerts`. Its keys are described in docs/alerts.md."""
+
     kind: Annotated[Kind, Lower]
     name: str = Field(min_length=1, max_length=80)
     enabled: bool = True

@@ -79,6 +79,8 @@ class StageMeans:
 
 @dataclass(frozen=True)
 class Screener:
+    """A fitted classifier, and the parts of a night that it reads."""
+
     pipeline: Any
     parts: list[str]
     validation: dict[str, Any]
@@ -97,6 +99,7 @@ class Screener:
 
 
 def load_screener(folder: Path) -> Screener:
+    """From the folder that `screen train` wrote."""
     require_torch("apnea screening", "train")
     bundle = read_bundle(folder)
     description, files = bundle.written, bundle.files

@@ -32,6 +32,7 @@ class SleepStatistics:
 
 
 def sleep_statistics(codes: Sequence[int] | np.ndarray) -> SleepStatistics:
+    """From a stage code for each epoch in bed. Durations are in minutes."""
     stages = np.asarray(codes, dtype=int)
     asleep, rem = np.flatnonzero(stages > W).tolist(), np.flatnonzero(stages == REM).tolist()
     period = stages[asleep[0] : asleep[-1] + 1] if asleep else stages[:0]

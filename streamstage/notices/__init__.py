@@ -65,4 +65,5 @@ class Notice:
 
 
 def warnings_in(notices: Iterable[Notice]) -> list[Notice]:
+    """Those that say that stages or figures may be wrong."""
     return [notice for notice in notices if notice.severity == "warning"]

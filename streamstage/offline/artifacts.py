@@ -24,6 +24,7 @@ def _adding(wave: Callable[[Wave, float], Wave]) -> SimulatedArtifact:
 
 
 def tone(uv: float, hz: float) -> SimulatedArtifact:
+    """A sine of this amplitude, whose phase wanders a little."""
     return _adding(lambda t, phase: uv * np.sin(2 * np.pi * hz * t + phase + np.sin(t / 150)))
 
 
@@ -33,6 +34,7 @@ def sweat(uv: float, hz: float) -> SimulatedArtifact:
 
 
 def square(uv: float, hz: float) -> SimulatedArtifact:
+    """A test wave of this amplitude."""
     return _adding(lambda t, phase: uv * np.sign(np.sin(2 * np.pi * hz * t + phase)))
 
 
@@ -95,6 +97,8 @@ def noise(uv: float, slope: float = 0) -> SimulatedArtifact:
 
 
 def pops(uv: float, every_s: float, fade_s: float = 0.4) -> SimulatedArtifact:
+    """Steps with a deviation of `uv`, at random times, that decay."""
+
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
         fade = _filter(np.array([[1, 0, 0, 1, -np.exp(-1 / (fade_s * rate_hz)), 0]]))
 
@@ -110,6 +114,8 @@ def pops(uv: float, every_s: float, fade_s: float = 0.4) -> SimulatedArtifact:
 
 
 def spikes(uv: float, every_s: float) -> SimulatedArtifact:
+    """Single wild samples, at random times."""
+
     def start(rate_hz: float, rng: np.random.Generator) -> Change:
         chance = 1 / (every_s * rate_hz)
         return lambda samples, time_s: samples + uv * (rng.random(len(samples)) < chance)

@@ -18,6 +18,7 @@ _RAW_COUNTS = ("gforce",)  # BrainFlow gives microvolts for all other boards
 
 @cache
 def brainflow() -> ModuleType:
+    """BrainFlow's `board_shim` module, or a UserError that names the extra."""
     try:
         from brainflow import board_shim
     except ImportError as error:
@@ -34,6 +35,7 @@ def _plain(name: str) -> str:
 
 
 def board_ids() -> dict[str, int]:
+    """BrainFlow's number for each board, by its plain name."""
     return {_plain(b.name): b.value for b in brainflow().BoardIds if b.name != "NO_BOARD"}
 
 

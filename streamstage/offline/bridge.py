@@ -39,6 +39,8 @@ def _samples_in(path: Path, layout: Layout) -> int:
 
 
 class Bridge:
+    """One board, and the outlet for its samples."""
+
     def __init__(
         self,
         board: str,

@@ -32,6 +32,8 @@ _SLOWEST_HZ, _SLOW_HZ = (0.4, 0.62), (1.2, 2.0)
 
 @dataclass(frozen=True)
 class Finding:
+    """How one electrode fared."""
+
     name: str
     role: str
     use: str
@@ -49,6 +51,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Checkup:
+    """The result of `check`."""
+
     epochs: int
     electrodes: list[Finding]
     leads: list[str]
@@ -175,6 +179,7 @@ def check_up(
     start_s: float = 0.0,
     epochs: int = 2,
 ) -> Checkup:
+    """Judge so many epochs from `start_s` on, for the staged channels and for all others."""
     montage = recording.montage(model.view, model.limits, picks)
     staged, whole = (
         _Look.at(recording, one, model, start_s, epochs)

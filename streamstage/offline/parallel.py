@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Workers:
+    """`scheduler` is a Dask cluster's address."""
+
     jobs: int = 1
     scheduler: str | None = None
 

@@ -24,6 +24,8 @@ from streamstage.staging.model import load_model
 
 @dataclass(frozen=True)
 class Task:
+    """One recording to stage, and where its results go."""
+
     recording: Path
     output: Path | None
     model: str | None = None
@@ -49,6 +51,8 @@ class Task:
 
 @dataclass
 class Outcome:
+    """What came of a task: counts and notices, or an error."""
+
     task: Task
     montage: str = ""
     notices: list[Notice] = field(default_factory=list)
@@ -59,6 +63,7 @@ class Outcome:
 
 @lru_cache(maxsize=1)
 def shared_model(name: str | None, device: str) -> Model:
+    """Loaded once in each process."""
     return load_model(name, device)
 
 
@@ -68,6 +73,7 @@ def _write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
 
 
 def score(task: Task) -> Outcome:
+    """Stage one recording, and write its files."""
     for output in task.outputs:
         protect(output, task.recording, force=task.force)
     if task.output and task.events and task.output.resolve() == task.events.resolve():

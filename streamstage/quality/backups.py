@@ -35,6 +35,7 @@ Judge = Callable[[Sequence[Candidate]], list[Quality]]
 
 
 def backup_key(main: str, backup: str) -> str:
+    """The name under which a backup is judged. It has a state for each main derivation."""
     return f"{backup} for {main}"
 
 

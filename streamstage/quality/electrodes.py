@@ -35,6 +35,8 @@ _WILD: tuple[State, ...] = ("noise",)
 
 
 class Finding(NamedTuple):
+    """What is wrong with one electrode."""
+
     cause: Cause
     grave: bool
     """A derivation with this electrode is unusable. Otherwise it only gives way to a backup."""
@@ -45,6 +47,8 @@ def _differ(one: float, other: float, limit: float) -> bool:
 
 
 class ElectrodeComparison:
+    """Of one epoch. `run` fills `findings`, by electrode."""
+
     def __init__(self, montage: Montage, levels: Levels, judge: Judge) -> None:
         self._montage, self._levels, self._judge = montage, levels, judge
         self._electrodes = montage.backup_plan.electrodes

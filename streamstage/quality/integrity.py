@@ -19,6 +19,8 @@ _ROUNDING = 4e-7  # a second that varies by less than this share of its value is
 
 
 class Integrity(NamedTuple):
+    """The result of the exact checks for one channel."""
+
     cause: Cause | None
     amplitude: float = 0.0
     """The median, over the epoch's seconds, of the peak-to-peak amplitude."""

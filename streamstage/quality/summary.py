@@ -31,6 +31,7 @@ def is_gap(quality: Mapping[str, Quality]) -> bool:
 
 
 def is_emg_alone(quality: Mapping[str, Quality]) -> bool:
+    """Whether the only usable channels of an epoch are EMG."""
     return {lead.role for lead in quality.values() if lead.state == "ok"} == {"emg"}
 
 

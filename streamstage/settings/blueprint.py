@@ -47,6 +47,7 @@ class Blueprint(Settings):
 
 
 def slots_of(limits: Mapping[Role, int]) -> tuple[Role, ...]:
+    """A role for each channel that a model can take, in the order of ROLES."""
     return tuple(role for role in ROLES for _ in range(limits.get(role, 0)))
 
 

@@ -10,6 +10,8 @@ _Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value
 
 
 class CueSettings(Settings):
+    """When cues are given, and on which channel."""
+
     # Slow waves are irregular: further ahead than 300 ms, their phase is mostly a guess.
     lead_ms: float = Field(100, ge=20, le=300)
     phase_deg: float = Field(0, ge=-180, le=360)

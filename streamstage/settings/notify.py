@@ -31,6 +31,8 @@ def _severities(value: Any) -> Any:
 
 
 class Target(Settings):
+    """One entry of `notify`: where alerts go, and which."""
+
     webhook: str | None = Field(None, repr=False)
     mqtt: str | None = Field(None, repr=False)
     apprise: str | None = Field(None, repr=False)

@@ -47,6 +47,8 @@ class Layout(Settings):
 
 
 class Preset(Settings):
+    """One preset file."""
+
     version: Literal[1, "1"] = 1
     match: tuple[Match, ...] = ()
     labels: tuple[str, ...] = ()
@@ -62,6 +64,7 @@ class Preset(Settings):
 
 @cache
 def shipped_presets() -> dict[str, Preset]:
+    """By name."""
     files = sorted(shipped("configs/presets").glob("*.yaml"))
     return {file.stem: validate(Preset, read_yaml(file), file.name) for file in files}
 
@@ -77,6 +80,7 @@ def load_preset(name: str) -> Preset:
 
 
 def detect_preset(header: StreamHeader) -> str:
+    """The name of the first shipped preset that fits the stream, or `none`."""
     fitting = (n for n, p in shipped_presets().items() if any(m.fits(header) for m in p.match))
     return next(fitting, "none")
 
@@ -133,5 +137,6 @@ def _layout(preset: Preset, channels: Sequence[Channel]) -> Layout | None:
 
 
 def preferred_eeg(preset: Preset, source: Source) -> tuple[str, ...]:
+    """The EEG derivations that the preset recommends for these channels."""
     layout = _layout(preset, source.channels)
     return layout.eeg if layout else ()

@@ -15,6 +15,7 @@ MAX_CHANNELS = 1024
 
 
 def parse_xml(text: str) -> Element:
+    """Raises UserError for XML that is broken or declares entities."""
     try:
         root: Element = fromstring(text.strip())
     except DefusedXmlException as error:
@@ -26,6 +27,8 @@ def parse_xml(text: str) -> Element:
 
 @dataclass(frozen=True)
 class StreamHeader:
+    """What an LSL stream declares of itself."""
+
     name: str
     type: str
     rate_hz: float
@@ -40,6 +43,7 @@ class StreamHeader:
 
 
 def parse_stream_header(xml: str) -> StreamHeader:
+    """From the stream's `info` element, as text."""
     root = parse_xml(xml)
 
     def text(element: Element, *paths: str) -> str:

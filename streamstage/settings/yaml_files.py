@@ -85,6 +85,7 @@ def _check(root: yaml.Node) -> None:
 
 
 def parse_yaml(text: str, origin: str) -> Any:
+    """Tabs are forgiven. `origin` names the text in errors."""
     text = re.sub(r"(?m)[ \t]+$", "", text)
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(2), text)
     try:
@@ -104,6 +105,7 @@ def parse_yaml(text: str, origin: str) -> Any:
 
 
 def read_yaml(path: Path) -> Any:
+    """The data of a file of up to 1 MB."""
     text = read_text(path, 1 << 20)
     if not text.strip():
         logging.getLogger(__name__).warning("%s is empty, so every default applies", path)
@@ -111,6 +113,7 @@ def read_yaml(path: Path) -> Any:
 
 
 def validate(model: type[Model], data: Any, origin: str) -> Model:
+    """Raises a UserError that names `origin` and the first key at fault."""
     try:
         return model.model_validate(data)
     except ValidationError as error:

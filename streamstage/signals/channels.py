@@ -15,6 +15,8 @@ Samples = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Channel:
+    """One channel, as its source describes it."""
+
     label: str
     unit: str = ""
     type: str = ""

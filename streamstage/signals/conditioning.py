@@ -89,6 +89,7 @@ def are_narrow(bands: Samples) -> list[bool]:
 
 
 def phases_of(view: View, rate_hz: float) -> int:
+    """In how many ways a source at this rate can be decimated to the view."""
     return 1 if view.is_native(rate_hz) else view.fold
 
 

@@ -28,6 +28,8 @@ _TRUSTED_TYPES = [
 
 @dataclass(frozen=True)
 class Bundle:
+    """A model's folder, read into memory."""
+
     folder: Path
     written: dict[str, Any]
     """The description, as it is in the file."""
@@ -42,6 +44,7 @@ def _damaged(folder: Path, problem: object) -> UserError:
 
 
 def read_bundle(folder: Path) -> Bundle:
+    """Checks the format's version and each file's checksum."""
     if not (folder / DESCRIPTION).is_file():
         raise UserError(f"{folder} is not a model: it has no {DESCRIPTION}")
     try:
@@ -91,12 +94,14 @@ def keep_copy(bundle: Bundle) -> Path:
 
 
 def dump_estimator(estimator: Any) -> bytes:
+    """A scikit-learn pipeline in the skops format, which needs no pickle."""
     import skops.io
 
     return bytes(skops.io.dumps(estimator))
 
 
 def load_estimator(data: bytes) -> Any:
+    """From the skops format, trusting only the listed types."""
     try:
         import skops.io
     except ImportError as error:

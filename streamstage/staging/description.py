@@ -47,6 +47,8 @@ class PartWeight(Settings):
 
 
 class PartDescription(Settings):
+    """One network of a bundle."""
+
     name: str = Field("", pattern=r"^[\w-]*$")
     """Leads the names of the part's files; a bundle's first part has none."""
     spec: Blueprint
@@ -61,6 +63,8 @@ class PartDescription(Settings):
 
 
 class Description(Settings):
+    """The whole of model.json."""
+
     format_version: int = FORMAT_VERSION
     name: str
     parts: tuple[PartDescription, ...] = Field(min_length=1, max_length=16)

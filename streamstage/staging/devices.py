@@ -24,6 +24,7 @@ def likely_gpu() -> str | None:
 
 
 def require_gpu(name: str) -> None:
+    """Raise UserError unless torch has this device."""
     if name in ("cuda", "mps"):
         require_torch(f"--device {name}")
         from streamstage.staging.torch_runtime import has_device
@@ -34,6 +35,7 @@ def require_gpu(name: str) -> None:
 
 
 def training_device(name: str) -> str:
+    """Resolves `auto` to a GPU if there is one, and checks any other name."""
     if name == "auto":
         from streamstage.staging.torch_runtime import has_device
 

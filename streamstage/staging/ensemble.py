@@ -19,6 +19,8 @@ from streamstage.staging.runtime import Runtime
 
 @dataclass(frozen=True)
 class Part:
+    """One network, with its view and its runtime."""
+
     view: View
     limits: Mapping[Role, int]
     runtime: Runtime
@@ -64,6 +66,8 @@ class Part:
 
 
 class PartPrediction(NamedTuple):
+    """One part's log probabilities (stages,) for an epoch, and their weight."""
+
     log_probabilities: Samples
     weight: float
 
@@ -79,6 +83,8 @@ class _MembersView(View):
 
 @dataclass(frozen=True)
 class Model:
+    """What `load_model` returns."""
+
     name: str
     members: tuple[tuple[Part, ...], ...]
     """The parts of each bundle; an ensemble, `A+B`, has several. A bundle's first part decides

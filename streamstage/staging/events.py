@@ -58,6 +58,8 @@ class Staged:
 
 @dataclass(frozen=True)
 class Alert:
+    """The raising or the clearing of an alert, before it is numbered as a message."""
+
     rule: str
     state: Literal["raised", "cleared"]
     severity: str

@@ -31,6 +31,8 @@ def _session(graph: bytes) -> Any:
 
 
 class GraphRuntime:
+    """A `Runtime` that needs no torch."""
+
     def __init__(self, traits: Traits, *graphs: bytes) -> None:
         """`graphs` are in the order of `Traits.graphs`."""
         self.traits, self._sessions = traits, [_session(graph) for graph in graphs]

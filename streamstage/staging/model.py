@@ -31,6 +31,7 @@ GPU_TOLERANCE = 2e-3
 
 
 def fetched_folder(name: str) -> Path:
+    """Where `fetch` puts a published model by default."""
     return user_data_path("streamstage", appauthor=False) / "models" / name
 
 
@@ -65,6 +66,7 @@ def as_argument(folder: Path) -> str:
 
 
 def model_folder(name: str) -> Path:
+    """The bundle that a name or a path stands for."""
     if name in SHIPPED:
         return shipped(f"models/{name}")
     if name in FETCHED:

@@ -62,6 +62,7 @@ def changed_channels(state: PartState, leads: Sequence[Lead]) -> list[str]:
 
 
 def forget(state: PartState, changed: list[str], in_use: list[str]) -> None:
+    """Drop the running scale of the changed channels; and all the state, if all have changed."""
     for name in changed:
         state.scales.pop(name, None)
     if changed and changed == in_use:

@@ -10,6 +10,8 @@ from streamstage.staging.description import Traits
 
 
 class CausalInput(NamedTuple):
+    """Consecutive epochs for any network but a two-view one."""
+
     signal: Samples
     """(beds, epochs, channels, samples)"""
     usable: NDArray[np.bool_]
@@ -23,6 +25,8 @@ class CausalInput(NamedTuple):
 
 
 class CausalOutput(NamedTuple):
+    """The provisional predictions, and the state after the last epoch."""
+
     log_probabilities: Samples
     """(beds, epochs, stages)"""
     memory: Samples
@@ -49,6 +53,8 @@ class StepInput(NamedTuple):
 
 
 class StepOutput(NamedTuple):
+    """A two-view network's predictions, quality outputs and new state."""
+
     provisional: Samples
     """(beds, stages): log probabilities"""
     final: Samples

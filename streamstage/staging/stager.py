@@ -37,6 +37,8 @@ def batches(windows: Iterable[Window]) -> Iterator[list[Window]]:
 
 
 class Stager:
+    """Holds no state of a night; that is in each bed's `StagerState`."""
+
     def __init__(self, model: Model, excludes: bool = True) -> None:
         """Without `excludes`, the model's judgement of a channel is reported but not acted on."""
         self.model, judge = model, judge_of(model)

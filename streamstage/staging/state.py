@@ -95,6 +95,8 @@ class PartState:
 
 @dataclass
 class StagerState:
+    """One night's state: of the model's parts, of the channels, and the pending stages."""
+
     parts: list[PartState] = field(default_factory=list)
     """One for each part of the model, from the first epoch on; then one for the judge of the
     channels, unless that is one of them."""

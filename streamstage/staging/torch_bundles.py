@@ -34,6 +34,7 @@ _EXPORT_TOLERANCE = 1e-4
 
 
 def load_network(bundle: Bundle, part: PartDescription) -> SleepNetwork:
+    """A part's network with its weights, on the CPU and in evaluation mode."""
     spec = validate(ModelSpec, part.spec.model_dump(), str(bundle.folder / DESCRIPTION))
     try:
         network = spec.build()
@@ -46,6 +47,7 @@ def load_network(bundle: Bundle, part: PartDescription) -> SleepNetwork:
 
 
 def model_of(description: Description, networks: Sequence[SleepNetwork], device: str) -> Model:
+    """A model that runs these networks in torch, one for each part."""
     runtimes = [TorchRuntime(network, device) for network in networks]
     return Model.of(description, runtimes, device)
 
@@ -56,6 +58,7 @@ def networks_of(model: Model) -> list[SleepNetwork]:
 
 
 def gssc(device: str) -> Model:
+    """The installed GSSC package's network, as a model."""
     from streamstage.networks.gssc import EPOCH_SAMPLES, Gssc
 
     limits: dict[Role, int] = {"eeg": 1, "eog": 1}

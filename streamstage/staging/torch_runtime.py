@@ -12,10 +12,13 @@ from streamstage.staging.runtime import CausalInput, CausalOutput, StepInput, St
 
 
 def has_device(name: str) -> bool:
+    """Whether torch can use `cuda` or `mps`."""
     return bool(torch.cuda.is_available() if name == "cuda" else torch.backends.mps.is_available())
 
 
 class TorchRuntime:
+    """A `Runtime`. It takes and gives numpy arrays, whatever the device."""
+
     def __init__(self, network: SleepNetwork, device: str = "cpu") -> None:
         self.network, self._device = network.eval().to(device), device
         traits = {name: getattr(network, name, 0) for name in Traits.model_fields}

@@ -23,6 +23,8 @@ class Request(NamedTuple):
 
 
 class Result(NamedTuple):
+    """The network's answer to one request."""
+
     request: Request
     output: StepOutput
     """This sleeper's share, so without the axis of beds."""

@@ -53,6 +53,8 @@ class Augmentation(Settings):
 
 
 class Fitting(Settings):
+    """The `fitting` section. `sequence` is in epochs, and `batch` in sequences."""
+
     seed: int = Field(0, ge=0, lt=2**32)
     passes: int = Field(30, ge=1)
     sequence: int = Field(10, ge=1, le=1000)
@@ -131,6 +133,8 @@ class SyntheticSleep(Settings):
 
 
 class Recipe(Settings):
+    """A whole recipe. Its keys are described in docs/training.md."""
+
     version: Literal[1, "1"] = 1
     name: str
     model: ModelSpec
@@ -160,6 +164,7 @@ def _merged(base: Any, changes: Any) -> Any:
 
 
 def recipe_names() -> list[str]:
+    """Of the shipped recipes."""
     return sorted(file.stem for file in shipped("configs/recipes").glob("*.yaml"))
 
 

@@ -27,6 +27,7 @@ _NEEDS = {
 
 
 def night_means(path: Path, model: Model, picks: Picks | None) -> StageMeans:
+    """Stage a recording, and average its screening features over NREM and REM."""
     recording, means = open_recording(path), StageMeans()
     montage = recording.montage(model.view, model.limits, picks)
     rates = [recording.sources[d.source].rate_hz for d in montage.derivations if d.role == "eeg"]
@@ -98,6 +99,7 @@ def train_screener(
     case_from: float,
     permutations: int = _PERMUTATIONS,
 ) -> Screener:
+    """`healthy_below` and `case_from` are limits of the AHI, in events an hour."""
     if healthy_below > case_from:
         raise UserError("--healthy-below must not be above --case-from")
     vectors: dict[str, list[list[float]]] = {}

@@ -9,11 +9,14 @@ from streamstage.signals.montage.derivations import Picks
 
 
 def default_cache_dir() -> Path:
+    """The user's cache folder."""
     return user_cache_path("streamstage", appauthor=False)
 
 
 @dataclass(frozen=True)
 class Setting:
+    """What the command line adds to a recipe."""
+
     picks: Picks | None = None
     device: str = "auto"
     cache_dir: Path = field(default_factory=default_cache_dir)

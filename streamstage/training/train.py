@@ -64,6 +64,7 @@ class _Fitted(NamedTuple):
 
 
 def fit_key(recipe: Recipe, nights: Sequence[ScoredNight], setting: Setting, *more: object) -> str:
+    """A hash of all that a fit depends on, which names its checkpoint."""
     recipes = [each.model_dump_json() for each in (recipe, *map(load_recipe, recipe.parts))]
     taught = (setting.teacher, setting.teacher_picks)
     headband = files_in(setting.headband) if setting.headband else []

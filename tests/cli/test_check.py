@@ -6,15 +6,15 @@ import pytest
 import yaml
 
 from streamstage.offline import artifacts as bedroom
-from tests.head import electrodes, real_lead, spoilt
+from tests.head import electrodes, simulated_lead, spoilt
 from tests.helpers import cli, refused
 from tests.lab import outlet
 from tests.signals.test_cleaning import add_artifacts
 
 
 @pytest.fixture(scope="module")
-def scalp(ucd):
-    found = electrodes(real_lead(ucd, 250, 4))
+def scalp():
+    found = electrodes(simulated_lead([2] * 4))
     found["Pz"] = spoilt(found["O1"], ("flat", 50))
     found["C4"][7680:] = spoilt(found["C4"][7680:], ("swing", 1000))
     return found
@@ -54,8 +54,8 @@ def test_a_live_stream_with_the_daemons_config(scalp, lab):
     assert 1000 < c4["amplitude"] < 2000 and not found["ready"]
 
 
-def test_a_high_pass_that_takes_the_slow_waves_is_noted(ucd, tmp_path):
-    eeg = real_lead(ucd, 250, 2)
+def test_a_high_pass_that_takes_the_slow_waves_is_noted(tmp_path):
+    eeg = simulated_lead([2] * 2)
     filtered = add_artifacts(eeg - eeg.mean(), 128, bedroom.filtered("highpass", 1, 2))
     signals = [edfio.EdfSignal(x, 128, label=n) for n, x in (("C4-M1", eeg), ("F4-M1", filtered))]
     edfio.Edf(signals).write(path := tmp_path / "night.edf")

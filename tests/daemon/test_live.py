@@ -41,8 +41,8 @@ def test_a_real_night_at_500x_gives_what_score_gives(lab, ucd, tmp_path):
         (p["stage"] or "?", f["stage"] or "?") for p, f in zip(provisionals, finals, strict=True)
     ] == [(r["provisional"], r["stage"]) for r in rows]
     np.testing.assert_allclose(
-        [[f["probabilities"][s] for s in STAGES] for f in finals],
-        [[float(r[f"p_{s}"]) for s in STAGES] for r in rows],
+        [[(f["probabilities"] or {}).get(s, 0) for s in STAGES] for f in finals],
+        [[float(r[f"p_{s}"] or 0) for s in STAGES] for r in rows],
         atol=1e-4,
     )
     assert [f["revised"] for f in finals] == [r["stage"] != r["provisional"] for r in rows]

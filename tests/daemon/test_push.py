@@ -19,6 +19,7 @@ from streamstage.daemon.sources.push import Stamper
 from streamstage.errors import UserError
 from streamstage.offline.score import Task, score
 from streamstage.settings.liblsl import pylsl
+from tests.head import simulated_lead
 from tests.helpers import ROOT, read_csv, require, until
 from tests.lab import Lab
 
@@ -29,12 +30,11 @@ EPOCH = 3840
 
 
 @pytest.fixture(scope="module")
-def night(ucd, tmp_path_factory):
-    """Forty minutes of the real night and half an epoch, with what `score` makes of them."""
+def night(tmp_path_factory):
+    """Forty minutes of a simulated night and half an epoch, with what `score` makes of them."""
     folder = tmp_path_factory.mktemp("push")
-    first = [row["stage"] for row in read_csv(ucd.with_suffix(".csv"))].index("N3") - 30
-    part = edfio.read_edf(ucd).signals[0].data[first * EPOCH :][: 80 * EPOCH + EPOCH // 2]
-    lead = edfio.EdfSignal(100 * (part - part.mean()), 128, label="C4-M1", physical_dimension="uV")
+    part = simulated_lead([0] * 6 + [2] * 24 + [3] * 51)[: 80 * EPOCH + EPOCH // 2]
+    lead = edfio.EdfSignal(part, 128, label="C4-M1", physical_dimension="uV")
     edfio.Edf([lead]).write(path := folder / "night.edf")
     score(Task(path, folder / "stages.csv", events=folder / "events.csv"))
     samples = edfio.read_edf(path).signals[0].data.astype("<f4")

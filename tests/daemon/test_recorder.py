@@ -93,7 +93,7 @@ def test_holes_and_stretches_come_back_in_their_places(tmp_path):
     for recording in (open_recording(first), open_recording(second), open_night(tmp_path, NIGHT)):
         np.testing.assert_allclose(read(recording)[:, : samples.shape[1]], samples, atol=0.05)
         assert "000999000.bdf is left out" in texts(recording.notices)[-1]
-    assert all(run.position >= 9001 for _, run in recording.runs({0: [0]}, 90, 120))
+    assert min(run.position for _, run in recording.runs({0: [0]}, 90, 120)) >= 9001
     (tmp_path / "apart").mkdir()
     apart = open_recording(Path(shutil.copy(second, tmp_path / "apart/renamed.bdf")))
     assert "from its epoch 2 on" in texts(apart.notices)[0]

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import edfio
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,16 +8,14 @@ from hypothesis import strategies as st
 from streamstage.events.summary import event_summary, phase_summary
 from streamstage.signals.event import Event
 from tests.events.tracking import background, burst, of, track
+from tests.head import simulated_lead
 from tools.event_accuracy import true_phases
 
 
 @pytest.fixture(scope="module")
-def deep(shared):
-    """Twelve minutes of real N3 with 30 µV RMS, at 128 Hz."""
-    samples = edfio.read_edf(shared / "nights/ucd/ucddb018.edf").signals[0].data
-    rows = (shared / "nights/ucd/ucddb018.csv").read_text().splitlines()[1:]
-    first = "".join("3" if row.endswith("N3") else "-" for row in rows).index("3" * 24)
-    part = samples[first * 3840 : (first + 24) * 3840]
+def deep():
+    """Twelve minutes of simulated N3 with 30 µV RMS, at 128 Hz."""
+    part = simulated_lead([3] * 24)
     return ((part - part.mean()) * 30 / part.std()).astype(np.float32)
 
 

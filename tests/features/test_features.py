@@ -1,6 +1,5 @@
 """Each feature against an independent computation on a real night, and against a known answer."""
 
-import edfio
 import numpy as np
 import pytest
 import pywt
@@ -20,6 +19,7 @@ from streamstage.features.spectral_events import SpectralEvents
 from streamstage.features.stft import StftImage
 from streamstage.features.wavelet_statistics import WaveletStatistics
 from streamstage.networks.base import Inputs, SleepNetwork
+from tests.head import simulated_lead
 
 RATE, SIZE = 128, 3840
 T = np.arange(SIZE) / RATE
@@ -27,9 +27,8 @@ BANDS = [(0.5, 4), (4, 8), (8, 13), (13, 30)]
 
 
 @pytest.fixture(scope="module")
-def eeg(ucd):
-    epochs = edfio.read_edf(ucd).signals[0].data.reshape(-1, SIZE)[50::100]
-    return 100 * (epochs - epochs.mean(1, keepdims=True))
+def eeg():
+    return simulated_lead([0, 1, 2, 2, 3, 3, 4, 4]).reshape(-1, SIZE)
 
 
 def run(function, rows):

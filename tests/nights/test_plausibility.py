@@ -15,9 +15,10 @@ from streamstage.nights.alerts import Alerter
 from streamstage.nights.plausibility import UNSURE, Confidence
 from streamstage.nights.rules import Rule, with_signal_rules
 from streamstage.nights.summary import night_notices
+from streamstage.offline.simulator import hypnogram
 from streamstage.stages import STAGES, UNSCORED
 from streamstage.staging.events import Staged
-from tests.head import real_lead
+from tests.head import real_lead, simulated_lead
 from tests.helpers import cli, head
 
 
@@ -96,8 +97,8 @@ def test_a_lopsided_night_is_doubted(code, said):
     assert said in doubts_about(night)[0]
 
 
-def test_unsure_stages_are_noted_wherever_they_go(ucd, unsure_model, tmp_path):
-    lead = real_lead(ucd, 600, 200)
+def test_unsure_stages_are_noted_wherever_they_go(unsure_model, tmp_path):
+    lead = simulated_lead(hypnogram(200))
     signals = [edfio.EdfSignal(lead, 128, label="C4-M1", physical_dimension="uV")]
     edfio.Edf(signals).write(night := tmp_path / "night.edf")
     given = "--model", unsure_model

@@ -13,7 +13,7 @@ from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 from tests.browser import is_sounding, layout_faults, look, press
 from tests.daemon.nights.calls import command
-from tests.head import real_lead
+from tests.head import simulated_lead
 from tests.helpers import cli, until
 from tests.lab import outlet
 
@@ -214,9 +214,11 @@ def test_weeks_of_nights_show_which_rest_on_the_chin(lab, page, shared):
     look(page, "trends-emg")
 
 
-def test_a_night_of_which_the_model_is_unsure_says_so_on_every_page(lab, page, ucd, unsure_model):
+def test_a_night_of_which_the_model_is_unsure_says_so_on_every_page(lab, page, unsure_model):
     daemon = lab.daemon("--model", unsure_model)
-    lab.device(outlet(real_lead(ucd, 600, 200)[None], labels=("C4-M1",), speed=1500))
+    lab.device(
+        outlet(simulated_lead([0] * 20 + [2] * 120 + [3] * 60)[None], labels=("C4-M1",), speed=1500)
+    )
     daemon.heard.wait("alert", rule="unsure_stages", state="raised")
     daemon.heard.wait("stage.provisional", 200)
     page.goto(f"http://{daemon.http}/")

@@ -1,11 +1,11 @@
-"""Failing electrodes, on a head of electrodes made from a real night."""
+"""Failing electrodes, on a head of electrodes made from one lead."""
 
 import json
 from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from streamstage.api import ArrayStager, score_file
@@ -14,11 +14,12 @@ from streamstage.formats.recordings.detect import open_recording
 from streamstage.quality.summary import faults
 from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
+from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Windower
 from streamstage.staging.stager import Stager
 from streamstage.staging.state import StagerState
-from tests.head import electrodes, real_lead, spoilt
+from tests.head import electrodes, real_lead, simulated_lead, spoilt
 from tests.helpers import assert_same, head, stage_array
 
 EPOCH = 30 * 128
@@ -27,7 +28,12 @@ RIGHT_SIDE = ("C4", "F4", "O2", "M1")
 
 
 @pytest.fixture(scope="module")
-def scalp(ucd):
+def scalp():
+    return electrodes(simulated_lead([0] * 4 + [2] * 24 + [3] * 16))
+
+
+@pytest.fixture(scope="module")
+def real_scalp(ucd):
     return electrodes(real_lead(ucd, 220, EPOCHS))
 
 
@@ -49,8 +55,8 @@ def used(event):
 
 
 @pytest.fixture(scope="module")
-def healthy(model, scalp):
-    return stage(model, scalp)
+def healthy(model, real_scalp):
+    return stage(model, real_scalp)
 
 
 def test_a_healthy_head_raises_no_doubt(healthy):
@@ -62,8 +68,8 @@ def test_a_healthy_head_raises_no_doubt(healthy):
 
 @pytest.mark.parametrize("sites", [("M1",), ("C4",), RIGHT_SIDE], ids="+".join)
 @pytest.mark.parametrize("fault", [("flat", 0), ("drift", 80), ("hum", 2000)], ids=str)
-def test_the_stages_hold_and_the_culprit_is_named(model, scalp, healthy, sites, fault):
-    finals = head(stage(model, failing(scalp, sites, fault)), "final")[FAILS_AT:]
+def test_the_stages_hold_and_the_culprit_is_named(model, real_scalp, healthy, sites, fault):
+    finals = head(stage(model, failing(real_scalp, sites, fault)), "final")[FAILS_AT:]
     pairs = zip(finals, head(healthy, "final")[FAILS_AT:], strict=True)
     assert np.mean([event.stage == usual.stage for event, usual in pairs]) >= 0.9
     if sites == RIGHT_SIDE and fault[0] == "hum":
@@ -204,7 +210,11 @@ def test_any_rig_with_any_faults_is_accounted_for(model, scalp, channels, picks)
         sources.append(Source("amp", rate_hz, tuple(Channel(label, "uV") for label, _ in part)))
     try:
         montage = choose_montage(sources, model.view, model.limits, picks)
-    except UserError:
+    except UserError as error:
+        assume(not picks)  # a named channel may be absent, or come twice
+        assert not any(
+            lead.role in ("eeg", "eog", "emg") for s in sources for lead in parse_leads(s.channels)
+        ), error
         return
     windower = Windower(montage)
     for source, columns in montage.columns.items():

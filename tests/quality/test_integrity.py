@@ -1,4 +1,4 @@
-"""The exact checks, on real signal."""
+"""The exact checks."""
 
 import warnings
 
@@ -17,15 +17,15 @@ from streamstage.signals.timing.windows import Windower, samples_per_epoch
 from streamstage.staging.model import load_model
 from streamstage.staging.stager import Stager
 from streamstage.staging.state import StagerState
-from tests.head import real_lead
+from tests.head import simulated_lead
 from tests.helpers import finals, head, stage_array
 
 EPOCH = 30 * 128
 
 
 @pytest.fixture(scope="module")
-def asleep(ucd):
-    return real_lead(ucd, 420, 40)
+def asleep():
+    return simulated_lead([2] * 40)
 
 
 def faults(events):

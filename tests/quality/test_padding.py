@@ -13,15 +13,15 @@ from streamstage.nights.rules import with_signal_rules
 from streamstage.nights.summary import Summariser
 from streamstage.quality.padding import blank_padding
 from streamstage.quality.summary import Tally
-from tests.head import electrodes, real_lead
+from tests.head import electrodes, simulated_lead
 from tests.helpers import finals, head, stage_array, texts
 
 EPOCH = 30 * 128
 
 
 @pytest.fixture(scope="module")
-def asleep(ucd):
-    return real_lead(ucd, 400, 20)
+def asleep():
+    return simulated_lead([2] * 20)
 
 
 def losses(size, run, share=0.06):

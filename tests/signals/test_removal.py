@@ -12,7 +12,7 @@ from streamstage.offline import artifacts as bedroom
 from streamstage.staging.model import load_model
 from streamstage.training.data.cache import cached_nights
 from streamstage.training.recipe import load_recipe
-from tests.head import real_lead
+from tests.head import real_lead, simulated_lead
 from tests.helpers import LABELS, finals, signal
 from tests.signals.test_cleaning import add_artifacts
 
@@ -46,9 +46,9 @@ def test_a_lead_without_a_heartbeat_is_not_given_its_neighbours(first):
         assert ["heartbeat" in event.quality[name].cleaned for name in LABELS] == [0, 1, 0]
 
 
-def test_training_sees_the_signal_cleaned(ucd, tmp_path):
+def test_training_sees_the_signal_cleaned(tmp_path):
     (hypnogram := tmp_path / "short.txt").write_text("W\n" * 5)
-    plain, nights = real_lead(ucd, 0, 5), []
+    plain, nights = simulated_lead([2] * 5), []
     for name, samples in (
         ("plain", plain),
         ("tone", add_artifacts(plain, RATE_HZ, bedroom.tone(20, 25))),

@@ -53,7 +53,7 @@ def test_what_is_masked_is_missing(model, form):
 @pytest.mark.parametrize("rate_hz", [100, 150, 256])
 def test_a_rate_that_the_stamps_contradict_is_noted(model, rate_hz):
     notes = staged(model, NIGHT, SECONDS, rate_hz)[1]
-    assert f"the stamps show about 128 Hz, but rate_hz is {rate_hz}" in notes[0]
+    assert f"the stamps show about 128 Hz, but the rate is given as {rate_hz}" in notes[0]
 
 
 def test_a_jump_of_the_clock_is_noted(model):

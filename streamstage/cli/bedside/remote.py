@@ -18,6 +18,7 @@ _TIMEOUT_S = 30
 
 
 def call(http: str, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
+    """The JSON reply to one request. `http` is the daemon's HOST:PORT."""
     from http.client import HTTPException
     from urllib import error, request
 
@@ -45,6 +46,7 @@ def call(http: str, method: str, path: str, body: dict[str, Any] | None = None) 
 
 
 def beds(http: str, name: str | None) -> list[dict[str, Any]]:
+    """The JSON of the named bed, or of every bed."""
     everything = call(http, "GET", "/api/beds")["beds"]
     if found := [bed for bed in everything if name in (None, bed["bed"])]:
         return found
@@ -52,6 +54,7 @@ def beds(http: str, name: str | None) -> list[dict[str, Any]]:
 
 
 def one_bed(http: str, name: str | None) -> dict[str, Any]:
+    """The JSON of the named bed, or of the only one."""
     found = beds(http, name)
     if len(found) > 1:
         raise UserError(f"say which with --bed: {', '.join(bed['bed'] for bed in found)}")
@@ -61,5 +64,6 @@ def one_bed(http: str, name: str | None) -> dict[str, Any]:
 def call_bed(
     http: str, name: str | None, method: str, action: str, body: dict[str, Any] | None = None
 ) -> Any:
+    """Call one of a bed's routes, such as `marks`."""
     bed = quote(one_bed(http, name)["bed"], safe="")
     return call(http, method, f"/api/beds/{bed}/{action}", body)

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Reviewed:
+    """A corrected night with the recording that it was staged from."""
+
     name: str
     recording: Path
     epochs: Sequence[Epoch]

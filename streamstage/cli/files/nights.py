@@ -23,6 +23,7 @@ NightOrFile = Annotated[
 
 
 def find_row(journal: "JournalReader", name: str, otherwise: str = "is no night") -> "NightRow":
+    """By a night's ID, a bed's name or `latest`. `otherwise` goes into the error."""
     rows = journal.nights() if journal.path.exists() else []
     listed = [row for row in rows if row.listed]
     found = [row for row in rows if name == row.id] or [
@@ -47,6 +48,7 @@ def find_night(
     epoch_s: options.EpochS = None,
     events: bool = False,
 ) -> "Night":
+    """A file is staged or read; any other name is looked up in the journal."""
     from streamstage.daemon.config import default_data_dir
     from streamstage.daemon.store.archive import read_night
     from streamstage.daemon.store.reader import JournalReader

@@ -14,6 +14,7 @@ _QUIET_S = 6
 
 
 def describe(message: "Message") -> str:
+    """One line for a terminal."""
     from streamstage import wire
 
     if isinstance(message, wire.Status):

@@ -56,6 +56,7 @@ def all_nights(
 def scored_nights(
     paths: Sequence[Path], coding: options.Coding, epoch_s: options.EpochS = None
 ) -> list["ScoredNight"]:
+    """The nights of these cohorts that have a hypnogram."""
     nights = all_nights(paths, coding, epoch_s)
     scored = [night for night in nights if night.hypnogram]
     if paths and not scored:
@@ -106,6 +107,7 @@ def by_a_model(nights: Sequence["ScoredNight"]) -> list[str]:
 
 
 def idle_teacher(nights: Sequence["ScoredNight"]) -> list[str]:
+    """A warning if the teacher has no night to label."""
     if not all(night.hypnogram for night in nights):
         return []
     return [
@@ -150,6 +152,7 @@ def setting(
     teacher_picks: "Picks | None" = None,
     headband: Path | None = None,
 ) -> "Setting":
+    """The training setting that the command's options describe."""
     from streamstage.training.setting import Setting, default_cache_dir
 
     require_torch("training")

@@ -9,6 +9,7 @@ _HEADS = {"causal": "provisional", "delayed": "final"}
 
 
 def print_groups(title: str, groups: dict[str, Any]) -> None:
+    """One row for each group of nights."""
     keys = [(head, key) for key in ("kappa", "accuracy", "macro_f1") for head in _HEADS]
     counts = ("epochs", "not_staged")
     rows = [
@@ -20,6 +21,7 @@ def print_groups(title: str, groups: dict[str, Any]) -> None:
 
 
 def print_summary(summary: dict[str, Any]) -> None:
+    """Print what `evaluation.summarise` returns."""
     keys = (
         "epochs",
         "not_staged",

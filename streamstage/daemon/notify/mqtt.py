@@ -57,6 +57,8 @@ def _discovery(base: str, bed: str) -> dict[str, str]:
 
 
 class Mqtt:
+    """A `Sender` that keeps one connection to a broker."""
+
     def __init__(self, target: Target, label: str, beds: Sequence[str]) -> None:
         try:
             import aiomqtt

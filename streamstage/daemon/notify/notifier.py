@@ -152,6 +152,8 @@ class _Route:
 
 
 class Notifier:
+    """Keeps a queue for each `notify` entry."""
+
     def __init__(self, config: Config, journal: Journal, registry: CollectorRegistry) -> None:
         self._config, meters = config, _Meters(registry)
         self._routes = [_Route(*made, journal, meters) for made in _senders(config)]

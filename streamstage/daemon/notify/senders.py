@@ -26,12 +26,16 @@ _HOPELESS = (400, 413, 415, 422)
 
 
 class Undelivered(Exception):
+    """An attempt failed. A `hopeless` one is not tried again."""
+
     def __init__(self, why: str, hopeless: bool = False) -> None:
         super().__init__(why)
         self.hopeless = hopeless
 
 
 class Sender(Protocol):
+    """One way to deliver alerts."""
+
     async def send(self, alert: AlertMessage) -> None:
         """Returns once it has been accepted, or raises Undelivered."""
 
@@ -49,6 +53,8 @@ def network_fault(error: BaseException) -> str:
 
 
 class Webhook:
+    """Posts the alert's JSON to a URL."""
+
     def __init__(self, target: Target) -> None:
         self._url = target.url
 
@@ -73,6 +79,8 @@ class Webhook:
 
 
 class Command:
+    """Runs a program for each alert."""
+
     def __init__(self, target: Target) -> None:
         self._arguments = target.command or ()
 
@@ -120,6 +128,8 @@ def _kill(process: asyncio.subprocess.Process) -> None:
 
 
 class Apprise:
+    """Sends through any service that Apprise knows."""
+
     def __init__(self, target: Target, label: str) -> None:
         try:
             import apprise

@@ -10,6 +10,8 @@ _FIELDS = {
 
 
 class Markers:
+    """One LSL outlet for each bed."""
+
     def __init__(self, beds: list[str]) -> None:
         self._outlets = {
             bed: SafeOutlet(

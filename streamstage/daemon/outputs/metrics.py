@@ -11,6 +11,8 @@ _LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5)
 
 
 class Metrics:
+    """The daemon's counters, in a registry of their own."""
+
     def __init__(self, beds: Sequence[str] = ()) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)

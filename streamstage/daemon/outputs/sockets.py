@@ -28,6 +28,7 @@ _STOP_CHECK_MS = 200
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a host name or address stays on this machine."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -35,6 +36,7 @@ def is_loopback(host: str) -> bool:
 
 
 def history_reply(journal: JournalReader, request: bytes) -> bytes:
+    """The JSON answer to a history request, or to a malformed one."""
     try:
         asked = json.loads(request)
         bed, night, after = asked["bed"], asked.get("night"), asked.get("after") or 0
@@ -64,6 +66,8 @@ def history_reply(journal: JournalReader, request: bytes) -> bytes:
 
 
 class Sockets:
+    """Binds the publisher and the history service."""
+
     def __init__(self, config: Config) -> None:
         self._security = security = config.security
         self._context = zmq.Context()

@@ -26,6 +26,8 @@ def booted_at() -> float:
 
 
 class ClockChange(NamedTuple):
+    """A step of the system clock or a suspend, in seconds."""
+
     step_s: float
     """How far the system clock was set forward."""
     slept_s: float
@@ -38,6 +40,8 @@ class ClockChange(NamedTuple):
 
 
 class SystemClock:
+    """Watches for steps of the system clock, and for suspends."""
+
     def __init__(self) -> None:
         self._known = self._read()
 

@@ -5,8 +5,6 @@ import math
 import time
 from collections import deque
 
-import numpy as np
-
 from streamstage.daemon.config import Config
 from streamstage.daemon.live_night import LiveNight
 from streamstage.daemon.outputs.metrics import Metrics
@@ -15,8 +13,8 @@ from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.settings.liblsl import pylsl
 from streamstage.signals.channels import Samples
-from streamstage.signals.timing.rate import RateMeter
-from streamstage.signals.timing.timeline import MAX_GAP_S, Run, Stamps, Timeline
+from streamstage.signals.timing.intake import Intake
+from streamstage.signals.timing.timeline import MAX_GAP_S, Run, Stamps
 from streamstage.signals.timing.windows import samples_in
 
 # LSL cannot wait on many inlets at once, so they are polled, and often only near an epoch's end.
@@ -36,6 +34,8 @@ _LONGEST_FIRST_CHUNK_S = 2.0  # a longer one is a fast sender's, and says nothin
 
 
 class Feed:
+    """A connection, and the intake of its samples."""
+
     def __init__(
         self, key: str, inlet: Connection, bed: str, config: Config, metrics: Metrics
     ) -> None:
@@ -47,12 +47,12 @@ class Feed:
         self._gather_s = min(_GATHER_S_PER_BED * len(config.beds), _MOST_GATHER_S)
         self.columns: list[int] = []
         """The channels to keep."""
-        self.timeline: Timeline | None = None
+        self.intake: Intake | None = None
+        """From the first samples on."""
         self.recorder: Recorder | None = None
         self.kept: deque[Run] = deque()
         """Runs that a new night may yet begin in."""
         self._pace = Pace()
-        self.meter = RateMeter(self._rate_hz)
         self.heard_at = self.pulled_at = time.monotonic()
         self.overflowed_at: float | None = None
         self.blank_s = 0.0
@@ -82,7 +82,7 @@ class Feed:
             self._chunk_s = max((self._waiting - before) / self._rate_hz, 0.98 * self._chunk_s)
             self.heard_at = now
         gathered_s = self._gathered_s(now)
-        can_wait = self.timeline and not self._fast and gathered_s < min(self._gather_s, left_s)
+        can_wait = self.intake and not self._fast and gathered_s < min(self._gather_s, left_s)
         # Only a pull shows that the connection is lost, so one that seems idle is pulled too.
         if can_wait and not self.inlet.silent and now - self.heard_at < 2 * RELAXED_POLL_S:
             return []
@@ -106,9 +106,9 @@ class Feed:
         if self.inlet.silent:
             return RELAXED_POLL_S
         near = left_s - self._gathered_s(now) < self._chunk_s + RELAXED_POLL_S
-        return URGENT_POLL_S if near or self._fast or not self.timeline else RELAXED_POLL_S
+        return URGENT_POLL_S if near or self._fast or not self.intake else RELAXED_POLL_S
 
-    def _join(self, night: LiveNight, stamps: Stamps, reached_s: float) -> Timeline:
+    def _join(self, night: LiveNight, stamps: Stamps, reached_s: float) -> Intake:
         """Start a timeline with these first samples. A stream that the night has had before
         leaves a hole since `reached_s`, whether it or the daemon was away."""
         chunk_s = len(stamps) / self._rate_hz
@@ -117,35 +117,34 @@ class Feed:
         if self.key in night.anchor.origins and (hole_s := at_s - reached_s) >= _NOTABLE_HOLE_S:
             self._count_holes([hole_s])
             self._log.warning("%r goes on after a hole of %.1f s", self.inlet.header.name, hole_s)
-        self.timeline, self._pace = Timeline(self._rate_hz, round(at_s * self._rate_hz)), Pace()
-        return self.timeline
+        self.intake, self._pace = Intake(self._rate_hz, round(at_s * self._rate_hz)), Pace()
+        return self.intake
 
     def _place(
         self, night: LiveNight, samples: Samples, stamps: Stamps, reached_s: float, now: float
     ) -> list[Run]:
-        timeline = self.timeline or self._join(night, stamps, reached_s)
-        self.meter.observe(stamps)
+        intake = self.intake or self._join(night, stamps, reached_s)
+        timeline = intake.timeline
         self._fast = night.anchor.ahead_s > _FAST_AHEAD_S or self._waiting > 0
         live = not (self._fast or self.inlet.replay)
         # In real time a longer silence would have ended the night, so it must be the clock.
         timeline.max_gap_s = max(self._config.night_silence_s, 600) if live else MAX_GAP_S
-        with np.errstate(over="ignore"):
-            runs = timeline.push(samples[self.columns].astype(np.float32, copy=False), stamps)
+        runs = intake.push(samples[self.columns], stamps)
         if live and night.started is not None and not timeline.holding:
             delay_s = time.time() - night.started - timeline.due_s
             timeline.owe(self._pace.correction_s(delay_s, now))
         if timeline.holes_s and self._burst >= self.inlet.capacity:
             self._overflowed(now)  # at the sender, whose buffer for us is no larger than ours
-        return self._note(night, runs)
+        return self._advance(night, runs)
 
     def flush(self, night: LiveNight) -> list[Run]:
         """Place what has gathered, and the samples that the timeline still holds."""
-        if self.timeline is None:
+        if self.intake is None:
             return []
         chunk = self.inlet.pull() if self._waiting and not self.inlet.lost else None
         self._waiting = 0
         runs = self._place(night, *chunk, 0.0, time.monotonic()) if chunk else []
-        return runs + self._note(night, self.timeline.flush())
+        return runs + self._advance(night, self.intake.timeline.flush())
 
     def forget(self, before_s: float) -> None:
         while self.kept and self.kept[0].end <= before_s * self._rate_hz:
@@ -154,19 +153,19 @@ class Feed:
     def restart(self, from_s: float) -> list[Run]:
         """Move the grid's start to `from_s`, and give again the runs that lie after it."""
         kept, self.kept = self.kept, deque()
-        if self.timeline is None:
+        if self.intake is None:
             return []
-        self.timeline.shift(count := samples_in(from_s, self._rate_hz))
+        self.intake.timeline.shift(count := samples_in(from_s, self._rate_hz))
         return [run.shifted(count) for run in kept if run.end > count]
 
-    def _note(self, night: LiveNight, runs: list[Run]) -> list[Run]:
-        timeline = self.timeline
-        if runs and timeline:
-            night.anchor.advance(timeline.position / self._rate_hz, time.time())
-            if timeline.origin is not None:
-                night.anchor.origins[self.key] = timeline.origin
-            if timeline.holes_s or timeline.jumps_s:
-                self._report(timeline)
+    def _advance(self, night: LiveNight, runs: list[Run]) -> list[Run]:
+        """Move the night's anchor on with these runs, and report any break before them."""
+        if runs and (intake := self.intake):
+            night.anchor.advance(intake.reached_s, time.time())
+            if intake.timeline.origin is not None:
+                night.anchor.origins[self.key] = intake.timeline.origin
+            if any(breaks := intake.take_breaks()):
+                self._report(*breaks)
         return runs
 
     def _overflowed(self, now: float) -> None:
@@ -178,29 +177,24 @@ class Feed:
         self._metrics.gaps.labels(self._bed).inc(len(holes_s))
         self._metrics.lost.labels(self._bed).inc(sum(holes_s))
 
-    def _report(self, timeline: Timeline) -> None:
+    def _report(self, holes_s: list[float], jumps_s: list[float]) -> None:
         stream = self.inlet.header.name
-        self._count_holes(timeline.holes_s)
-        self._metrics.clock_jumps.labels(self._bed).inc(len(timeline.jumps_s))
-        lines = [
-            f"the stamps of {stream!r} jumped by {s:+.1f} s; re-anchored"
-            for s in timeline.jumps_s[:1]
-        ]
-        notable_s = [hole_s for hole_s in timeline.holes_s if hole_s >= _NOTABLE_HOLE_S]
+        self._count_holes(holes_s)
+        self._metrics.clock_jumps.labels(self._bed).inc(len(jumps_s))
+        lines = [f"the stamps of {stream!r} jumped by {s:+.1f} s; re-anchored" for s in jumps_s[:1]]
+        notable_s = [hole_s for hole_s in holes_s if hole_s >= _NOTABLE_HOLE_S]
         lines += [f"{stream!r} has a hole of {hole_s:.1f} s" for hole_s in notable_s[:1]]
-        big = any(abs(jump_s) > 60 for jump_s in timeline.jumps_s)
+        big = any(abs(jump_s) > 60 for jump_s in jumps_s)
         if lines and time.monotonic() - self._logged_at > (0.1 if big else _LOG_INTERVAL_S):
             self._logged_at = time.monotonic()
             self._log.warning("%s", "; ".join(lines))
-        timeline.holes_s.clear()
-        timeline.jumps_s.clear()
 
     def lsl_time(self, at_s: float) -> float | None:
         """A point on the grid, on this machine's LSL clock: by the stamps if they are on a clock
         that can be compared with it, and otherwise by when the newest sample arrived."""
-        if self.timeline is None or self.timeline.origin is None:
+        if self.intake is None or self.intake.timeline.origin is None:
             return None
         arrived: float = pylsl.local_clock() - (time.monotonic() - self.pulled_at)
-        by_arrival = arrived + at_s - self.timeline.position / self._rate_hz
-        by_stamp = self.timeline.origin + at_s + (self.inlet.clock_offset_s() or 0.0)
+        by_arrival = arrived + at_s - self.intake.reached_s
+        by_stamp = self.intake.timeline.origin + at_s + (self.inlet.clock_offset_s() or 0.0)
         return by_stamp if abs(by_stamp - by_arrival) < _PLAUSIBLE_S else by_arrival

@@ -17,6 +17,8 @@ _IDLE_INTERVAL_S = 2.0  # while every stream flows, there are only strangers to 
 
 
 class Finder:
+    """Calls `on_found` with a bed's name, the stream's slot and its inlets."""
+
     def __init__(
         self,
         config: Config,

@@ -23,6 +23,7 @@ _UNIX_TIME_S = 1e9  # LSL's clock counts from boot, so a stamp beyond this is Un
 
 
 def carries_signal(info: pylsl.StreamInfo) -> bool:
+    """Whether the stream has numbers at a regular rate."""
     return bool(info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string)
 
 

@@ -37,6 +37,8 @@ class Greeting(Settings):
 
 @dataclass(frozen=True)
 class Frame:
+    """One message of samples from a sender."""
+
     samples: Samples
     """(channels, samples)"""
     stamp_s: float | None = None
@@ -55,6 +57,7 @@ def _object(text: str) -> dict[str, Any]:
 
 
 def parse_greeting(data: str | bytes) -> Greeting:
+    """Check a sender's first frame."""
     if not isinstance(data, str) or "samples" in (fields := _object(data)):
         raise UserError(
             'the first frame must be text, such as {"labels": ["C4-M1"], "rate_hz": 256, '
@@ -64,6 +67,7 @@ def parse_greeting(data: str | bytes) -> Greeting:
 
 
 def parse_frame(data: str | bytes, channels: int) -> Frame:
+    """From a binary frame of float32 values, or a text frame of JSON."""
     if not isinstance(data, str):
         if len(data) % (4 * channels):
             raise UserError(

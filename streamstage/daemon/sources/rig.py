@@ -37,6 +37,8 @@ def _left_s(end_s: float, reached_s: float) -> float:
 
 
 class Rig:
+    """Chooses the montage, takes each stream's samples in, records them and cuts the windows."""
+
     def __init__(
         self,
         bed: BedConfig,
@@ -107,7 +109,7 @@ class Rig:
                 *(c for c in recorded if c not in montage.columns[source]),
             ]
             if afresh:
-                feed.timeline = None
+                feed.intake = None
                 feed.kept.clear()
             if feed.inlet.lost or feed.inlet.silent:
                 windower.give_up_on(source)
@@ -261,7 +263,7 @@ class Rig:
 
     def wrong_rate(self) -> str | None:
         for feed in self._used.values():
-            if true_hz := feed.meter.true_hz:
+            if true_hz := feed.intake and feed.intake.meter.true_hz:
                 return (
                     f"{feed.inlet.header.name!r} declares {feed.inlet.source.rate_hz:g} Hz, but "
                     f"its stamps show about {true_hz:.0f} Hz; its stages are wrong until the "

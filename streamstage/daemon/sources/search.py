@@ -20,6 +20,8 @@ _STANDBY_S = 10.0  # a standby can be cut off like any other connection, so it i
 
 
 class Search:
+    """Its `problem` says why no stream has been taken."""
+
     def __init__(self, bed: BedConfig, slot: int, config: Config, model: Model, hint: str) -> None:
         self.bed, self.slot = bed, slot
         self._stream, self._model, self._hint = bed.streams[slot], model, hint

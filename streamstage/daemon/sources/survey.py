@@ -32,4 +32,5 @@ def _describe(info: pylsl.StreamInfo) -> dict[str, Any]:
 
 
 def survey(wait_s: float) -> list[dict[str, Any]]:
+    """A description of each stream that answers within `wait_s`, by name."""
     return sorted(map(_describe, pylsl.resolve_streams(wait_s)), key=lambda stream: stream["name"])

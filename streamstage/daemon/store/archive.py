@@ -32,10 +32,12 @@ _LOST = Epoch(None, reason="not in the journal")
 
 
 def started_at(row: NightRow) -> datetime:
+    """The time of the night's first sample, in UTC."""
     return datetime.fromtimestamp(row.started, UTC)
 
 
 def recordings_of(data_dir: Path, night: str) -> list[Path]:
+    """The files of raw signal that were kept for a night."""
     return night_files(JournalReader(data_dir).recordings, night)
 
 
@@ -84,6 +86,7 @@ def read_outline(journal: JournalReader, row: NightRow) -> Night:
 
 
 def read_night(journal: JournalReader, row: NightRow) -> Night:
+    """With every epoch, alert, mark, event and correction."""
     epochs: dict[int, Epoch] = {}
     alerts = []
     models: list[tuple[str, int]] = []
@@ -120,6 +123,7 @@ def read_night(journal: JournalReader, row: NightRow) -> Night:
 
 
 def summary(row: NightRow) -> dict[str, Any]:
+    """The JSON of a night's row."""
     return {
         "night": row.id,
         "bed": row.bed,

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 
 class Editor(JournalReader):
+    """Corrects, marks and deletes nights, each time through a connection of its own."""
+
     def daemon_runs(self) -> bool:
         try:
             with folder_lock(self.path.parent).acquire(blocking=False):

@@ -17,6 +17,8 @@ _LISTED = "listed OR id IN (SELECT night FROM corrections)"
 
 
 class Entry(NamedTuple):
+    """A numbered message as JSON, with its epoch's packed spectrum if it has one."""
+
     night: str
     seq: int
     body: str
@@ -25,6 +27,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class NightRow:
+    """A night without its messages. `started` is in Unix seconds."""
+
     id: str
     bed: str
     started: float
@@ -46,6 +50,8 @@ class NightRow:
 
 
 class JournalReader:
+    """Opens the journal read-only for each query."""
+
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self.recordings = folder / "recordings"

@@ -33,10 +33,12 @@ TABLES_BY_NIGHT = ("messages", "outlines", "asides", "corrections", "outbox")
 
 
 def version_of(connection: sqlite3.Connection) -> int:
+    """0 for a new file."""
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def outline_of(bodies: Iterable[str]) -> str:
+    """A letter for each epoch, from a night's messages as JSON."""
     messages = (json.loads(body) for body in bodies)
     stages = {m["epoch"]: m["stage"] for m in messages if m["kind"].startswith("stage.")}
     return "".join(outline_letter(stages.get(at)) for at in range(max(stages, default=-1) + 1))

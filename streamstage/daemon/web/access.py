@@ -38,6 +38,8 @@ def _writes(request: web.Request) -> bool:
 
 
 class Access:
+    """`bound` is the host that the server listens on."""
+
     def __init__(self, security: Security, bound: str) -> None:
         self._token, self._read_token = security.http_token, security.read_token
         if self._read_token and self._token in (None, self._read_token):

@@ -20,6 +20,8 @@ _TRACE_S = 10
 
 
 class Api:
+    """The routes that show the beds, their signal, their messages and the trends."""
+
     def __init__(
         self,
         engine: Engine,

@@ -13,6 +13,8 @@ from streamstage.stages import Stage
 
 
 class Correction(Settings):
+    """A person's stage for one epoch."""
+
     stage: Annotated[Literal[Stage, "?"], BeforeValidator(stage_spelling)] | None
     """`?` cannot be scored, and null takes the correction back."""
 
@@ -23,11 +25,15 @@ class Correction(Settings):
 
 
 class Acknowledgement(Settings):
+    """Without a channel, it answers every open alert of the rule."""
+
     rule: str = Field(max_length=80)
     channel: str | None = Field(None, max_length=200)
 
 
 class Snooze(Settings):
+    """Without a rule, it snoozes every alarm that rings."""
+
     rule: str | None = Field(None, max_length=80)
     minutes: float = Field(9, gt=0, le=120)
 

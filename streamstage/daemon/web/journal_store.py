@@ -20,6 +20,8 @@ _OPEN_NIGHTS = 4
 
 
 class JournalStore:
+    """It keeps the recordings of the last few nights open."""
+
     def __init__(self, journal: JournalReader) -> None:
         self._journal, self._editor = journal, Editor(journal.path.parent)
         self._viewer = lru_cache(_OPEN_NIGHTS)(self._open_viewer)

@@ -74,6 +74,8 @@ def _signal_json(viewer: EpochViewer, epoch: int) -> dict[str, Any]:
 
 
 class NightRoutes:
+    """Reports are drawn one at a time."""
+
     def __init__(self, store: NightStore) -> None:
         self._store, self._rendering = store, asyncio.Lock()
 

@@ -95,6 +95,8 @@ class _Port:
 
 
 class Samples:
+    """The route on which senders push."""
+
     def __init__(self, config: Config, engine: Engine, board: Board) -> None:
         self._engine, self._stall_s = engine, config.stall_s
         self._ports = {b.name: _Port(b.name, len(b.streams)) for b in config.beds if b.push}

@@ -59,6 +59,8 @@ def make_app(
     metrics: Metrics,
     notifier: Notifier,
 ) -> web.Application:
+    """All the daemon's routes."""
+
     async def scrape(request: web.Request) -> web.Response:
         return web.Response(
             body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
@@ -97,6 +99,7 @@ def serve_http(
     metrics: Metrics,
     notifier: Notifier,
 ) -> AbstractAsyncContextManager[str]:
+    """A context that serves the daemon's routes, and gives their address."""
     return listening(make_app(config, engine, journal, board, metrics, notifier), config)
 
 

@@ -41,6 +41,7 @@ def copies(nights: Sequence[ScoredNight]) -> Iterator[tuple[ScoredNight, ScoredN
 
 
 def copy_warning(night: ScoredNight, first: ScoredNight) -> str:
+    """What to say of a night that repeats an earlier one's recording."""
     return (
         f"{night.recording} ({night.subject}) is the same recording as {first.recording} "
         f"({first.subject}), so figures on nights left out may be flattered; list it once"

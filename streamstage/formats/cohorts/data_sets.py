@@ -83,6 +83,7 @@ def _entities(path: Path) -> dict[str, str]:
 
 
 def bids(path: Path, tree: Tree) -> ScoredNight | None:
+    """The night of a recording that is named as BIDS asks, or else None."""
     if not (name := re.fullmatch(r"((sub-[A-Za-z0-9]+)_.*?)_?eeg", stem_of(path))):
         return None
     ours = _entities(path)
@@ -150,18 +151,21 @@ def dreamt(path: Path, tree: Tree) -> ScoredNight | None:
 
 
 def ucd(path: Path, tree: Tree) -> ScoredNight | None:
+    """The night of a recording of the UCD database, or else None."""
     stem = stem_of(path)
     hypnogram = tree.nearest(path, f"{stem}_stage.txt") if stem.startswith("ucddb") else None
     return ScoredNight(path, hypnogram, stem, coding="ucd", epoch_s=30) if hypnogram else None
 
 
 def mass(path: Path, tree: Tree) -> ScoredNight | None:
+    """The night of a recording of the MASS archive, or else None."""
     if not (name := re.fullmatch(r"(\d\d-\d\d-\d{4}) PSG", stem_of(path))):
         return None
     return ScoredNight(path, tree.nearest(path, f"{name[1]} Base.edf"), name[1])
 
 
 def dreams(path: Path, tree: Tree) -> ScoredNight | None:
+    """The night of a recording of the DREAMS databases, or else None."""
     stem = stem_of(path)
     if re.fullmatch(r"(subject|patient|excerpt)\d+", stem):
         for rules, coding in (("AASM", DREAMS_AASM), ("R&K", "dreams")):

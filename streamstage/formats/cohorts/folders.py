@@ -73,6 +73,7 @@ def _subject(path: Path, root: Path) -> str:
 
 
 def is_written_by_score(hypnogram: Path) -> bool:
+    """Whether its stages are a model's, from the `score` command."""
     return hypnogram.suffix == ".csv" and read_start(hypnogram, 64).startswith(_SCORE_HEADER)
 
 

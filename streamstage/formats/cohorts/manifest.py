@@ -25,6 +25,8 @@ _UNKNOWN = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "unknown")
 
 @dataclass(frozen=True)
 class ScoredNight:
+    """One row of a manifest. `age` is in years, and `ahi` in events an hour."""
+
     recording: Path
     hypnogram: Path | None
     subject: str
@@ -110,6 +112,7 @@ def _night(folder: Path, cells: dict[str, str]) -> ScoredNight:
 
 
 def read_manifest(path: Path) -> list[ScoredNight]:
+    """From a text table or a workbook. Paths count from its folder."""
     if not is_workbook(path) and not is_manifest(path):
         if is_recording(path):
             raise UserError(

@@ -32,6 +32,7 @@ def label_key(label: str) -> str:
 
 
 def parse_coding(coding: Coding) -> Meanings:
+    """From a coding's name, or a map such as `0=W,1=N1`."""
     name = re.sub(r"[\s&]", "", coding.lower())
     if name in CODINGS:
         return {str(code): stage for code, stage in (_NO_STAGE | CODINGS[name]).items()}

@@ -62,6 +62,7 @@ def _event_name(event: Event) -> str:
 
 
 def csv_rows(epochs: Iterable[Epoch], first_s: float = 0.0) -> Iterator[tuple[object, ...]]:
+    """The header, and then a row for each epoch. `first_s` is the first one's onset."""
     yield CSV_COLUMNS
     for index, epoch in enumerate(epochs):
         values = [f"{p:.6f}" for p in epoch.probabilities or ()] or [""] * len(STAGES)
@@ -162,6 +163,7 @@ def _edf(night: Night) -> bytes:
 
 
 def export(night: Night, kind: Format) -> bytes:
+    """The bytes of a file of this kind."""
     if kind == "edf":
         return _edf(night)
     rows = {

@@ -20,6 +20,8 @@ ROUNDING_S = 1.0
 
 
 class Span(NamedTuple):
+    """A stretch of one stage. `stage` indexes STAGES, or is UNSCORED."""
+
     onset_s: float
     duration_s: float
     stage: int

@@ -16,6 +16,8 @@ Unit = Literal["ns", "us", "ms", "s", "min", "h", "epochs", "samples", "clock", 
 
 @dataclass
 class TimeColumn:
+    """A column of onsets, ends or durations, as it is written."""
+
     kind: TimeKind
     name: str
     """For messages."""

@@ -81,5 +81,6 @@ def mark_of(label: str) -> Mark | None:
 
 
 def code_of(label: str) -> int | None:
+    """The whole number that a label is, or None."""
     value = number(label)
     return int(value) if value is not None and value.is_integer() else None

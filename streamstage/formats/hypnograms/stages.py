@@ -82,6 +82,7 @@ def _uncovered_s(spans: list[Span]) -> float:
 
 
 def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
+    """Give each timed row its stage. Without a `coding`, numbers are guessed, with a notice."""
     notices = [*rows.notices, *timed.notices]
     staged = [entry for entry in timed.entries if not entry.is_event]
     events = [entry for entry in timed.entries if entry.is_event]

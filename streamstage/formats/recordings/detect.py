@@ -30,6 +30,7 @@ def is_recording(path: Path) -> bool:
 
 
 def open_recording(path: Path) -> Recording:
+    """Raises UserError, with advice, for a file that cannot be read."""
     if path.is_dir():
         if files := channel_files(path):
             return ChannelFolder(path, files)

@@ -54,6 +54,8 @@ def read_annotations(path: Path, header: Header) -> tuple[list[Annotation], int]
 
 
 class EdfRecording(Recording):
+    """Its signals of one rate make one source."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._header = header = read_header(path)

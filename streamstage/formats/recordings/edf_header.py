@@ -18,12 +18,15 @@ SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 
 
 def is_edf(start: bytes) -> bool:
+    """By a file's first bytes. BDF counts too."""
     marked = start[:8].strip(b" \x00") == b"0" or start[:8] == b"\xffBIOSEMI"
     return marked and b"\n" not in start[:256]
 
 
 @dataclass(frozen=True)
 class Signal:
+    """What the header says of one signal."""
+
     label: str
     unit: str
     gain: float | None
@@ -40,6 +43,8 @@ class Signal:
 
 @dataclass(frozen=True)
 class Header:
+    """`width` is the bytes of a sample, and `size` those of the header."""
+
     signals: tuple[Signal, ...]
     width: int
     size: int
@@ -71,6 +76,7 @@ def _start(raw: bytes) -> datetime | None:
 
 
 def read_header(path: Path) -> Header:
+    """Raises UserError if the samples could not be placed or scaled by it."""
     raw = read_start(path, 256)
 
     def field(text: bytes, what: str, low: float, high: float) -> float:

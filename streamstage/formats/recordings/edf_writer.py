@@ -20,6 +20,8 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 
 @dataclass(frozen=True)
 class Scaled:
+    """A signal to write, with its physical range in its own unit."""
+
     label: str
     unit: str
     low: float
@@ -58,6 +60,8 @@ def record_samples(rate_hz: float) -> int:
 
 
 class EdfWriter:
+    """All its signals have one rate."""
+
     def __init__(
         self,
         path: Path,

@@ -37,6 +37,7 @@ _BED_CHARACTERS = 40
 
 
 def file_name(origin: Origin, onset_s: float, bdf: bool) -> str:
+    """For a stretch that begins `onset_s` into the night."""
     bed = re.sub(r"[^\w-]+", "_", origin.bed)[:_BED_CHARACTERS]
     onset_ms = max(0, round(onset_s * 1000))
     return f"{origin.night}-{bed}-{origin.stream}-{onset_ms:09d}.{'bdf' if bdf else 'edf'}"

@@ -38,6 +38,8 @@ class Origin:
 
 
 class Stamp(NamedTuple):
+    """Where one of the daemon's files belongs."""
+
     version: int
     bed: str
     night: str
@@ -47,6 +49,8 @@ class Stamp(NamedTuple):
 
 
 class StagedLead(NamedTuple):
+    """How a signal was used in the live montage."""
+
     role: Role
     rank: int
     named: bool
@@ -55,12 +59,14 @@ class StagedLead(NamedTuple):
 
 
 def identity(origin: Origin, first_sample: int) -> Identity:
+    """The header's fields for a file that starts at this index of the night's grid."""
     words = [EQUIPMENT, VERSION, origin.stream, first_sample, *[SYNTHETIC] * origin.synthetic]
     bed = quote(origin.bed, safe="")[:_BED_CHARACTERS]
     return Identity(" ".join(map(str, words)), bed, origin.night)
 
 
 def read_stamp(header: Header) -> Stamp | None:
+    """None for a file that the daemon did not write, or wrote in version 1."""
     if found := _RECORDING.match(header.recording):
         bed = unquote(header.patient.partition(" ")[0])
         return Stamp(int(found[2]), bed, found[1], found[3], int(found[4]))
@@ -87,6 +93,7 @@ def transducers(montage: Montage, source: int, columns: Sequence[int]) -> list[s
 
 
 def read_transducer(text: str) -> tuple[str, list[StagedLead]]:
+    """A signal's type, and the derivations that were staged from it."""
     kind, *parts = text.split(";")
     return kind, [
         StagedLead(cast(Role, lead[1]), int(lead[2]), bool(lead[3]), lead[4] or "")

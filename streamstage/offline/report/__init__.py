@@ -97,6 +97,7 @@ def _figure(value: float | None, pattern: str) -> str:
 
 
 def render_report(night: Night, reference: Hypnogram | None = None) -> str:
+    """The page as HTML. With a `reference`, it also compares the two."""
     compared = None if reference is None else _compare(night, reference)
     statistics, has_clock = night_statistics(night), _clock_s(night, 0) is not None
 

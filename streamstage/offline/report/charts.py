@@ -32,6 +32,8 @@ _PHASE_BINS = 18
 
 
 class Shape(NamedTuple):
+    """One filled or stroked path of a chart."""
+
     style: str
     """A class of the page's style sheet."""
     path: str
@@ -39,6 +41,8 @@ class Shape(NamedTuple):
 
 
 class Label(NamedTuple):
+    """A label on an axis."""
+
     text: str
     share: float
     """How far along its axis, from the left or the top."""
@@ -48,6 +52,8 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
+    """One chart. Over time, its `width` is in epochs."""
+
     title: str
     width: int
     levels: Sequence[Label]
@@ -92,6 +98,7 @@ def time_ticks(clock_s: Callable[[float], float | None], epochs: int) -> list[La
 
 
 def hypnogram(title: str, codes: np.ndarray, in_bed: range, corrected: Sequence[int] = ()) -> Chart:
+    """`codes` has a stage for each epoch; `in_bed` and `corrected` are epoch numbers."""
     middle = {stage: (row + 0.5) / len(_ROWS) for row, stage in enumerate(_ROWS)}
     paths = dict.fromkeys(("unscored", "lit", "steps", *STAGES, "corrected"), "")
     start, before = 0, None
@@ -117,6 +124,7 @@ def hypnogram(title: str, codes: np.ndarray, in_bed: range, corrected: Sequence[
 
 
 def probabilities(night: Night) -> Chart | None:
+    """The hypnodensity; None for a night without probabilities."""
     if not any(epoch.probabilities for epoch in night.epochs):
         return None
     values = np.array([epoch.probabilities or (0,) * len(STAGES) for epoch in night.epochs])
@@ -138,6 +146,7 @@ def _decibels(night: Night) -> np.ndarray:
 
 
 def spectrogram(night: Night) -> Chart | None:
+    """None for a night without spectra."""
     if not len(image := _decibels(night)):
         return None
     low, high = np.nanpercentile(image, [2, 98])
@@ -169,6 +178,7 @@ def slow_wave_activity(night: Night) -> Chart | None:
 
 
 def spindle_density(night: Night) -> Chart | None:
+    """None for a night without spindles."""
     onsets_s = [event.onset_s for event in night.events if event.kind == "spindle"]
     if not onsets_s:
         return None
@@ -187,6 +197,7 @@ PHASE_TICKS = tuple(
 
 
 def phases(phases_deg: Sequence[float]) -> Chart:
+    """A histogram of the phases that cues hit."""
     counts = np.histogram(phases_deg, _PHASE_BINS, (-180, 180))[0]
     top = _round_up(counts.max())
     points = np.linspace(0, _PHASE_BINS, 73)

@@ -1,4 +1,4 @@
-"""A recording as pages of 30 s, as it once came off the polygraph."""
+"""Shows a recording one epoch at a time, filtered for a scorer."""
 
 import math
 from collections.abc import Iterable
@@ -54,6 +54,8 @@ class _Block:
 
 
 class EpochViewer:
+    """`staged` names the derivations to show first."""
+
     def __init__(self, recording: Recording, staged: Picks) -> None:
         self._recording = recording
         self._leads = choose_leads(recording.sources, staged)

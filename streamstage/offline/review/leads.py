@@ -34,6 +34,8 @@ _NOTCH_HALF_WIDTH_HZ = 1.0
 
 @dataclass(frozen=True)
 class ShownLead:
+    """One trace on the review page."""
+
     name: str
     kind: Kind
     terms: tuple[Term, ...]

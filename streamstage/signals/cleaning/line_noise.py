@@ -1,4 +1,4 @@
-"""Narrow tones: mains hum, a radio's packet rate, a pump, railway current.
+"""Line noise: mains hum, a radio's packet rate, a pump, railway current.
 
 A tone is fitted as a carrier whose amplitude and phase may wander slowly, and subtracted. That
 leaves the signal beneath it, and does not ring at the window's ends as a notch filter would.
@@ -46,6 +46,8 @@ Complex = NDArray[np.complex128]
 
 
 class Tone(NamedTuple):
+    """One narrow line of a spectrum."""
+
     hz: float
     power: float
 
@@ -78,6 +80,7 @@ def _lines(spectrum: Spectrum) -> _Lines:
 
 
 def suspects(spectrum: Spectrum) -> NDArray[np.bool_]:
+    """(rows,): those that may have line noise."""
     lines = _lines(spectrum)
     found = lines.narrow.any(1) | (lines.beyond > 0)
     if humps := _humps(spectrum, lines.matters):

@@ -16,6 +16,8 @@ _Value = TypeVar("_Value", bound=np.generic)
 
 @dataclass(frozen=True)
 class Spectrum:
+    """The transform of some rows of one rate."""
+
     bins: NDArray[np.complex64]
     """(rows, bins). A sine of amplitude 1 makes a bin of 1/2."""
     power: Samples
@@ -47,6 +49,7 @@ class Spectrum:
 
 
 def spectrum_of(rows: Samples, rate_hz: float) -> Spectrum:
+    """From finite (rows, samples)."""
     size = rows.shape[1]
     window_s = round(size / rate_hz)
     bins = transform(rows, rate_hz, window_s).values
@@ -65,6 +68,7 @@ def _weights(size: int) -> Samples:
 
 
 def block_means(values: Samples, size: int) -> Samples:
+    """The mean of each `size` samples along the last axis."""
     # A product is several times faster than `mean` over so short an axis.
     return values if size == 1 else blocks(values, size) @ _weights(size)
 

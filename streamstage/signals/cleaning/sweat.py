@@ -1,4 +1,4 @@
-"""Sway: the slow swell of sweat, or of breathing that moves an electrode.
+"""Sweat artifact: the slow swell of sweat, or of breathing that moves an electrode.
 
 Slow waves reach down into the same band, but never without power just above it. So sweat is the
 power under 0.7 Hz that the next octave cannot account for.
@@ -32,6 +32,7 @@ def _ceilings(bins: int, window_s: int) -> Samples:
 
 
 def suspects(spectrum: Spectrum, roles: Sequence[Role]) -> NDArray[np.bool_]:
+    """(rows,): those that may have a sweat artifact."""
     power = spectrum.band(*_BAND_HZ)
     slow = power @ _ceilings(power.shape[1], spectrum.window_s)
     reference = spectrum.mean(*_REFERENCE_HZ)

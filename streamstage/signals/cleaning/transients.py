@@ -39,6 +39,8 @@ _FOOT, _RINGING = 1, 2  # steps
 
 
 class Found(NamedTuple):
+    """How many of each were removed."""
+
     spikes: int
     pops: int
 
@@ -52,12 +54,15 @@ def _factor(rate_hz: float) -> int:
 
 
 class Suspects(NamedTuple):
+    """A flag of each kind for each row."""
+
     edges: NDArray[np.bool_]
     hiss: NDArray[np.bool_]
     """Noise makes the steps, and would hide an edge that a low-pass filter has spread."""
 
 
 def suspects(rows: Samples, rate_hz: float) -> Suspects:
+    """A quick look at (rows, samples), which spares most rows the full search."""
     factor = _factor(rate_hz)
     steps = np.diff(block_means(rows, factor))
     first, second = steps[:, :-1:_HISS_EVERY], steps[:, 1::_HISS_EVERY]

@@ -162,6 +162,7 @@ class _Planner:
 
 
 def plan_backups(candidates: Candidates, chosen: Sequence[Derivation]) -> BackupPlan:
+    """The backups for these derivations, and the electrodes to compare."""
     planner = _Planner(candidates, chosen)
     backups = {lead.name: found for lead in chosen if (found := planner.backups(lead))}
     pairs = [(lead, twin) for lead in chosen if (twin := planner.twin(lead))]

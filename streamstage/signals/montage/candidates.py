@@ -26,6 +26,8 @@ _BEHIND_THE_EARS = {"tp9", "tp10"}
 
 
 class Place(NamedTuple):
+    """Where a channel lies among the sources."""
+
     source: int
     column: int
 

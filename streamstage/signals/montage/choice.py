@@ -108,6 +108,7 @@ def _assumptions(
 
 
 def with_unique_names(derivations: list[Derivation]) -> tuple[Derivation, ...]:
+    """A name that comes again gets `#2`, `#3` and so on."""
     seen: Counter[str] = Counter()
     unique = []
     for derivation in derivations:

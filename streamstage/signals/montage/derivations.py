@@ -75,6 +75,8 @@ class BackupPlan:
 
 @dataclass(frozen=True)
 class Montage:
+    """The derivations that are staged, and what was assumed in choosing them."""
+
     sources: tuple[Source, ...]
     derivations: tuple[Derivation, ...]
     notices: tuple[Notice, ...] = ()

@@ -70,10 +70,12 @@ class ParsedLabel:
 
 
 def is_ear(site: str) -> bool:
+    """Whether a site is a mastoid or an earlobe."""
     return bool(re.fullmatch(_EAR, site))
 
 
 def is_electrode(name: str) -> bool:
+    """Whether a plain name is that of a known site."""
     return bool(re.fullmatch(_ELECTRODE, name))
 
 
@@ -118,6 +120,7 @@ def has_cap_positions(channels: Sequence[Channel]) -> bool:
 
 
 def parse_lead(channel: Channel, cap_positions: bool = False) -> ParsedLabel:
+    """The role and the sites of one channel, from its label and its type."""
     text, kind = re.sub(r"[^a-z0-9]+", " ", plain(channel.label)), plain(channel.type)
     bare = electrodes(channel.label)
     if _OTHER.search(text) or plain(channel.unit) in _OTHER_UNITS or _OTHER_TYPES.search(kind):
@@ -163,6 +166,7 @@ def net_size(channels: Sequence[Channel]) -> int | None:
 
 
 def parse_leads(channels: Sequence[Channel]) -> list[ParsedLabel]:
+    """For all the channels of a source, whose labels may explain each other."""
     pins = has_cap_positions(channels)
     leads = [parse_lead(channel, pins) for channel in channels]
     size = net_size(channels)

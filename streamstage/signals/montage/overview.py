@@ -26,6 +26,7 @@ def describe_channels(source: Source) -> list[dict[str, Any]]:
 
 
 def describe_choice(sources: Sequence[Source], preferred_eeg: Sequence[str]) -> str:
+    """The montage and its notices in one line, or why there is none."""
     try:
         montage = choose_montage(sources, DEFAULT_VIEW, DEFAULT_LIMITS, None, preferred_eeg)
     except UserError as error:

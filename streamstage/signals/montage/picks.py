@@ -14,6 +14,7 @@ _MOST_LISTED = 40
 
 
 def listing(sources: Sequence[Source]) -> str:
+    """The first labels, for an error."""
     labels = [repr(channel.label) for source in sources for channel in source.channels]
     return first_few(labels, _MOST_LISTED)
 
@@ -56,6 +57,7 @@ def _pair(sources: Sequence[Source], left: str, right: str) -> tuple[Place, Plac
 
 
 def against_average(sources: Sequence[Source], role: Role, name: str, plus: Place) -> Derivation:
+    """A channel less the mean of its source's scalp channels."""
     channels = sources[plus.source].channels
     scalp = [column for column, lead in enumerate(parse_leads(channels)) if lead.role == "eeg"]
     # Beside a cap, inputs of type ExG are extras, and often blank.
@@ -64,6 +66,7 @@ def against_average(sources: Sequence[Source], role: Role, name: str, plus: Plac
 
 
 def named(sources: Sequence[Source], role: Role, name: str) -> Derivation:
+    """The derivation that a label, or `A-B`, asks for."""
     if hit := _find(sources, name):
         return Derivation(sources[hit.source].channels[hit.column].label, role, *hit)
     for dash in re.finditer("-", name):

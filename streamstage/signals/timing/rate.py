@@ -10,12 +10,14 @@ _LEAST_RATIO, _MOST_RATIO = 1.1, 4.5
 _STEADY_SPANS = 3  # a burst or a step of the clock spoils one span, or two
 _STEADY_WITHIN = 1.1
 _LOW_RATIO = 0.92
-_BRIDGED_RATIO = 0.75  # any lower leaves epochs without a stage, which has an alert of its own
+BRIDGED_RATIO = 0.75  # any lower leaves epochs without a stage, which has an alert of its own
 _LOW_STEADY_WITHIN = 1.02  # samples that are lost are seldom lost so evenly
 
 
 class RateMeter:
-    def __init__(self, rate_hz: float, lowest_ratio: float = _BRIDGED_RATIO) -> None:
+    """Compares the stamps of each 10 s of samples with the declared rate."""
+
+    def __init__(self, rate_hz: float, lowest_ratio: float = BRIDGED_RATIO) -> None:
         self._lowest_ratio = lowest_ratio
         self._rate_hz, self._span = rate_hz, max(1, round(_SPAN_S * rate_hz))
         self._until_mark = 0

@@ -46,6 +46,8 @@ class Run:
 
 
 class Timeline:
+    """`position` is the grid index of the next sample."""
+
     def __init__(self, rate_hz: float, position: int = 0, max_gap_s: float = MAX_GAP_S) -> None:
         self.rate_hz = rate_hz
         self.position = position

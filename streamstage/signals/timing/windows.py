@@ -76,6 +76,8 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Window:
+    """An epoch with its context. `end_s` is off the grid for an interim window."""
+
     epoch: int
     end_s: float
     traces: tuple[Traces, ...]
@@ -88,6 +90,7 @@ def samples_in(seconds: float, rate_hz: float) -> int:
 
 
 def samples_per_epoch(rate_hz: float) -> int:
+    """Rounded down, for a rate that does not divide an epoch."""
     return math.floor(EPOCH_S * rate_hz + 1e-4)
 
 

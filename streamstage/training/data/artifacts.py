@@ -303,6 +303,8 @@ class Added(NamedTuple):
 
 
 class Change(NamedTuple):
+    """A fault that changes the signal itself. `odds` are relative to the other families'."""
+
     kind: Cause
     odds: float
     apply: Callable[[Draw, Samples], Samples]
@@ -329,6 +331,8 @@ _SMALLEST = 0.12
 
 
 class Corrupted(NamedTuple):
+    """A sequence (epochs, samples) with artifacts, and their kinds."""
+
     epochs: Samples
     kinds: list[Cause]
     added: float
@@ -336,6 +340,7 @@ class Corrupted(NamedTuple):
 
 
 def pick(draw: Draw, names: Sequence[str]) -> Added | Change:
+    """One of these families, by their odds."""
     odds = np.array([FAMILIES[name].odds for name in names])
     return FAMILIES[names[draw.rng.choice(len(names), p=odds / odds.sum())]]
 

@@ -25,6 +25,7 @@ def _typical(signal: Tensor) -> Tensor:
 def mix_leads(
     signal: Tensor, usable: Tensor, roles: tuple[Role, ...], chance: float, rng: Random
 ) -> Tensor:
+    """At random, mix the EEG and EOG of (epochs, channels, samples), as another montage would."""
     eeg, eog = ([at for at, role in enumerate(roles) if role == kind] for kind in ("eeg", "eog"))
     mixing = np.eye(len(roles))
     for channel in eeg:

@@ -36,10 +36,12 @@ _EXTRACT_ROWS = 256
 
 
 def fingerprint(*parts: object) -> str:
+    """A short hash for a file's name. It changes with each release."""
     return hashlib.sha256(repr((__version__, parts)).encode()).hexdigest()[:24]
 
 
 def night_identity(night: ScoredNight) -> tuple[object, ...]:
+    """What a night's cache depends on, with its files' sizes and times."""
     files = [path.resolve() for path in (night.recording, night.hypnogram) if path]
     return (
         night.subject,

@@ -23,6 +23,8 @@ _UNCONNECTED = re.compile(r"\baux", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Headband:
+    """What `--headband` gives training."""
+
     awake: list[Source] = field(default_factory=list)
     unconnected: list[Source] = field(default_factory=list)
     poor_contact: list[Samples] = field(default_factory=list)
@@ -30,6 +32,7 @@ class Headband:
 
 
 def files_in(folder: Path) -> list[Path]:
+    """The folder's recordings and files of clips."""
     files = sorted(file for file in folder.iterdir() if file.suffix.lower() in (".edf", ".npz"))
     if not files:
         raise UserError(f"--headband: {folder} holds no .edf recording and no .npz file of clips")

@@ -18,6 +18,8 @@ from streamstage.signals.view import View
 
 @dataclass(frozen=True)
 class OpenNight:
+    """A recording with a reference stage for each epoch. The grid starts `skip_s` into it."""
+
     recording: Recording
     montage: Montage
     view: View
@@ -32,6 +34,7 @@ class OpenNight:
 def can_feed(
     night: ScoredNight, view: View, limits: Mapping[Role, int], picks: Picks | None
 ) -> bool:
+    """Whether the night has channels that this view can take."""
     recording = open_recording(night.recording)
     try:
         recording.montage(view, limits, picks)
@@ -43,6 +46,7 @@ def can_feed(
 def open_night(
     night: ScoredNight, view: View, limits: Mapping[Role, int], picks: Picks | None
 ) -> OpenNight:
+    """Choose the montage, and align the hypnogram."""
     recording = open_recording(night.recording)
     try:
         montage = recording.montage(view, limits, picks)

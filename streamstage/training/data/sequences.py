@@ -52,6 +52,8 @@ def stack(sequences: Sequence[Epochs]) -> Epochs:
 
 @dataclass(frozen=True)
 class Cutter:
+    """Augments a night, extracts its features and puts its channels into the slots."""
+
     network: SleepNetwork
     recipe: Recipe
     slots: tuple[Role, ...]

@@ -17,6 +17,8 @@ _MIN_DEEP_EPOCHS = 8  # N3 is what the two sleepers' levels are matched on
 
 
 class Spliced(NamedTuple):
+    """A night with wake spliced in. Each field starts with the axis of epochs."""
+
     signal: Tensor
     usable: Tensor
     stages: Tensor

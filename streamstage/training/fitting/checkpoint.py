@@ -14,6 +14,8 @@ from streamstage.files.atomic import replacing
 
 @dataclass
 class Progress:
+    """The passes done, and the best one so far with its weights."""
+
     passes: int = 0
     best_pass: int = 0
     best_score: float = -1.0
@@ -22,6 +24,8 @@ class Progress:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """Saves and restores the weights, their average and the optimiser."""
+
     path: Path
     network: torch.nn.Module
     average: torch.nn.Module

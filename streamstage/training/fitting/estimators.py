@@ -135,6 +135,7 @@ def fit_classical(
     training: Sequence[CachedNight],
     validation: Sequence[CachedNight],
 ) -> dict[str, Any]:
+    """Fit the network's pipeline in place. Returns what to record in the bundle."""
     recipe, fitting = cutter.recipe, cutter.recipe.fitting
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

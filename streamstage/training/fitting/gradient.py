@@ -99,6 +99,8 @@ def forward(
 
 
 class Fit:
+    """One network's fit on its stages. `is_tuning` says that it starts from trained weights."""
+
     def __init__(
         self,
         cutter: Cutter,

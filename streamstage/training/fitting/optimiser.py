@@ -14,6 +14,7 @@ _WARM_UP, _DECAY = 0.05, 0.7  # shares of the whole fit
 
 
 def diverged(fitting: Fitting) -> UserError:
+    """The error for a loss or a weight that is no longer a number."""
     return UserError(
         f"training diverged at a fitting.learning_rate of {fitting.learning_rate:g}, and no "
         "model is written; the recipes' own are 0.004 or less"
@@ -21,6 +22,8 @@ def diverged(fitting: Fitting) -> UserError:
 
 
 class Optimiser:
+    """`average` is a copy of the network with the running mean of its weights."""
+
     def __init__(
         self, network: SleepNetwork, fitting: Fitting, more: Iterable[Tensor] = ()
     ) -> None:

@@ -41,6 +41,8 @@ _SCORED_LOGITS = 4 * KINSHIP + np.eye(len(STAGES), dtype=np.float32)
 
 
 class Clean(NamedTuple):
+    """One sequence (epochs, samples) without artifacts."""
+
     epochs: Samples
     logits: Samples
     """(epochs, stages): the label."""
@@ -104,6 +106,8 @@ def _at_full_rate(muscle: np.ndarray, draw: Draw) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Batches:
+    """Draws batches from the real nights, the synthetic sequences and the headband signal."""
+
     nights: Sequence[Source]
     synthetic: DistillationSet | None
     headband: Headband

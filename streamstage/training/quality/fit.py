@@ -106,6 +106,8 @@ def _smoothed(distance: Tensor, batch: Batch) -> Tensor:
 
 @dataclass
 class QualityFit:
+    """The second phase of a two-view network's training."""
+
     network: TwoViewNet
     recipe: Recipe
     batches: Batches

@@ -63,6 +63,7 @@ def _tension(wake: np.ndarray, rng: Random) -> Samples:
 def make_broken_sequence(
     host: Source, donor: Source, length: int, rng: Random
 ) -> SyntheticSequence:
+    """`length` epochs of sleep with frequent arousals."""
     lead, speed = donor.derivation(rng, "eeg")[0], rng.uniform(0.86, 1.1)
     wake, deep = (donor.spectra(donor.some(stage, length, rng), lead, speed) for stage in (W, N3))
     if rng.random() < _DONORS_OWN_SLEEP:

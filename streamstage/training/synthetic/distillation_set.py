@@ -56,6 +56,8 @@ def teacher_for(recipe: Recipe, name: str | None) -> tuple[str, RobustSleepNet]:
 
 @dataclass(frozen=True)
 class DistillationSet:
+    """Reads random sequences from its files."""
+
     settings: SyntheticSleep
     files: Sequence[Path]
     """One for each pair of a whole night and a full-band recording."""

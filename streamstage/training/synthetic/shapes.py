@@ -18,10 +18,12 @@ _BENDS = np.array([np.interp(HZ, _KNOTS_HZ, knot) for knot in np.eye(len(_KNOTS_
 
 
 def noise_spectra(rows: int, rng: Random) -> np.ndarray:
+    """(rows, bins) of complex white noise."""
     return rng.standard_normal((rows, 2 * len(HZ)), np.float32).view(np.complex64)
 
 
 def to_signal(spectra: np.ndarray) -> Samples:
+    """From (..., bins) of spectra to (..., SAMPLES)."""
     return np.asarray(fft.irfft(spectra, SAMPLES, norm="forward"), np.float32)
 
 
@@ -32,6 +34,7 @@ def log_amplitude(spectra: np.ndarray) -> Samples:
 
 
 def peak(centre_hz: float, width_hz: float) -> Samples:
+    """(bins,): a Gaussian bump of height 1."""
     return np.asarray(np.exp(-0.5 * ((HZ - centre_hz) / width_hz) ** 2), np.float32)
 
 
@@ -43,6 +46,7 @@ def bends(rows: int, size: float, rng: Random) -> Samples:
 
 
 def wandering_bends(rows: int, size: float, rng: Random) -> Samples:
+    """(rows, bins) of log gains that change mostly slowly from row to row."""
     slow = gaussian_filter1d(bends(rows, size, rng), 3, axis=0, mode="nearest")
     return np.asarray(2.5 * slow + bends(rows, size / 2, rng))
 

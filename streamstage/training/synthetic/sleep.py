@@ -46,6 +46,8 @@ _AROUSALS = np.array([0.35, 0.25, 0.08, 0.02, 0.05])  # the chance of one in an 
 
 
 class SyntheticSequence(NamedTuple):
+    """Consecutive epochs of one channel, at 100 Hz."""
+
     signal: Samples
     """(epochs, SAMPLES)"""
     stages: np.ndarray
@@ -153,11 +155,13 @@ def _real(donor: Source, length: int, rng: Random) -> SyntheticSequence:
 
 
 def can_donate(source: Source) -> bool:
+    """Whether the source has full-band EEG of both W and N3."""
     has_both = all((source.stages == stage).any() for stage in (W, N3))
     return has_both and "eeg" in source.roles and not source.is_decimated
 
 
 def make_sequence(host: Source, donor: Source, length: int, rng: Random) -> SyntheticSequence:
+    """`length` epochs: the host's under the donor's upper band, or at times the donor's own."""
     if rng.random() < _REAL_RUNS:
         return _real(donor, length, rng).levelled()
     return joined(host, stretches(host.stages, length, rng), donor, rng).levelled()

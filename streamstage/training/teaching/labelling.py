@@ -41,6 +41,7 @@ def _for_the_teacher(text: str) -> str:
 def teachers_montage(
     recording: Recording, teacher: Model, picks: Picks | None, students: Picks | None
 ) -> Montage:
+    """With a notice if the teacher chooses one of the student's channels."""
     try:
         montage = teacher.noted(recording.montage(teacher.view, teacher.limits, picks))
     except UserError as error:

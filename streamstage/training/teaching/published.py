@@ -66,6 +66,7 @@ def _weights(archive: Path) -> dict[str, Tensor]:
 def fetch_robustsleepnet(
     folder: Path, base_url: str | None = None, on_progress: OnProgress = lambda done, text: None
 ) -> None:
+    """Download the weights, check them, and write the bundle to `folder`."""
     spec = ModelSpec.model_validate(_SPEC)
     network = spec.build()
     assert isinstance(network, RobustSleepNet)

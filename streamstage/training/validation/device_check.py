@@ -56,6 +56,8 @@ class Speed:
 
 @dataclass(frozen=True)
 class DeviceReport:
+    """The result of `streamstage gpu`."""
+
     device: str
     staging: Agreement
     first_loss: float

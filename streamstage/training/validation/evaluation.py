@@ -74,6 +74,7 @@ def near_chance(predictions: Sequence[Prediction]) -> list[str]:
 
 
 def summarise(predictions: Sequence[Prediction]) -> dict[str, Any]:
+    """The JSON of an evaluation, pooled and by group."""
     stages = np.concatenate([p.stages for p in predictions])
     probabilities = np.concatenate([p.probabilities for p in predictions], axis=1)
     subjects = np.concatenate([np.full(len(p.stages), p.night.subject) for p in predictions])

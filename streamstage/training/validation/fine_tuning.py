@@ -70,6 +70,8 @@ def warnings_before(
 
 @dataclass(frozen=True)
 class BeforeAndAfter:
+    """The figures of a model before and after fine-tuning."""
+
     before: dict[str, Any]
     after: dict[str, Any]
     model_labelled: bool = False
@@ -116,6 +118,7 @@ class BeforeAndAfter:
 def compare(
     before: Model, after: Model, nights: Sequence[ScoredNight], setting: Setting
 ) -> BeforeAndAfter:
+    """Stage these nights with both models."""
     unscored = not all(night.hypnogram for night in nights)
     if unscored:
         teacher = load_model(setting.teacher, setting.device)

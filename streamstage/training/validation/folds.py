@@ -23,10 +23,12 @@ Unit = Callable[[ScoredNight], str]
 
 
 def by_subject(night: ScoredNight) -> str:
+    """Keeps a subject's nights in one fold."""
     return night.subject
 
 
 def by_night(night: ScoredNight) -> str:
+    """Lets a subject's nights go to different folds."""
     return str(night.recording)
 
 
@@ -47,6 +49,8 @@ def deal_folds(
 
 @dataclass(frozen=True)
 class Fold:
+    """One training, and the nights that its model is tested on."""
+
     recipe: Recipe
     training: tuple[ScoredNight, ...]
     testing: tuple[ScoredNight, ...]
@@ -68,6 +72,8 @@ class Fold:
 
 @dataclass(frozen=True)
 class CrossValidation:
+    """The folds of a cohort, for any number of recipes."""
+
     nights: Sequence[ScoredNight]
     folds: int
     setting: Setting

@@ -18,6 +18,7 @@ def predicted(probabilities: np.ndarray) -> Counts:
 
 
 def matthews(matrix: Counts) -> float | None:
+    """The Matthews correlation of a (stages, stages) confusion matrix."""
     total, true, said = (
         float(matrix.sum()),
         matrix.sum(1).astype(float),
@@ -39,6 +40,7 @@ def area_under_curve(positive: np.ndarray, scores: np.ndarray) -> float | None:
 
 
 def reliability(stages: Counts, probabilities: np.ndarray) -> list[dict[str, float]]:
+    """Confidence against accuracy in bins, from (epochs,) and (epochs, stages)."""
     confidence, right = probabilities.max(1), probabilities.argmax(1) == stages
     bins = np.minimum((confidence * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
     return [
@@ -63,6 +65,7 @@ def kappa_interval(by_subject: Sequence[Counts]) -> list[float] | None:
 
 
 def brief(stages: Counts, probabilities: np.ndarray) -> dict[str, Any]:
+    """The main figures, from (epochs,) of stages and (epochs, stages) of probabilities."""
     matrix = confusion(stages, predicted(probabilities))
     return {
         "epochs": int(matrix.sum()),
@@ -74,6 +77,7 @@ def brief(stages: Counts, probabilities: np.ndarray) -> dict[str, Any]:
 
 
 def full(stages: Counts, probabilities: np.ndarray, subjects: np.ndarray) -> dict[str, Any]:
+    """As `brief`, with the figures of each stage, calibration, and an interval over subjects."""
     said = predicted(probabilities)
     both = (stages != UNSCORED) & (said != UNSCORED)
     matrix, bins = confusion(stages, said), reliability(stages[both], probabilities[both])

@@ -62,6 +62,7 @@ def _breakdown(groups: dict[str, Any]) -> Figure:
 
 
 def save_plots(summary: dict[str, Any], folder: Path) -> None:
+    """From what `evaluation.summarise` returns."""
     figures = {"confusion": _confusion(summary), "calibration": _calibration(summary)}
     figures |= {
         key: _breakdown(groups)

@@ -73,6 +73,7 @@ def _stage(
 def predict(
     model: Model, night: ScoredNight, picks: Picks | None, trials: Trials, quietly: bool = False
 ) -> Prediction:
+    """Stage a night whole, and as the `trials` ask."""
     opened = open_night(night, model.view, model.limits, picks)
     tally, derivations = Tally(), opened.montage.derivations
     names = tuple(d.name for d in derivations)

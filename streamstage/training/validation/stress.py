@@ -39,6 +39,7 @@ class Level:
 
 
 def levels_of(windows: Iterable[Window]) -> dict[str, Level]:
+    """By channel, from its median epoch."""
     seen: dict[str, list[tuple[float, float]]] = {}
     calibrated = set()
     for traces in (traces for window in windows for traces in window.traces):
@@ -188,6 +189,7 @@ def refused_share(model: Model, like: Window, steps: Sequence[SimulatedArtifact]
 
 
 def tables(result: dict[str, Any]) -> list[Table]:
+    """The result of `stress`, for printing."""
     rows = [
         (
             name,

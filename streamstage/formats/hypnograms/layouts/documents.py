@@ -50,6 +50,7 @@ def _respironics(root: Element) -> Rows | None:
 
 
 def from_xml(text: str) -> Rows:
+    """The rows of a hypnogram in any of the known XML layouts."""
     root = parse_xml(re.sub(r"^\s*<\?xml.*?\?>", "", text))
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()

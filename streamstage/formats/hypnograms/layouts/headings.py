@@ -52,6 +52,8 @@ _EPOCH_LENGTH = re.compile(
 
 
 class TimeHeading(NamedTuple):
+    """What a heading says of its column's times."""
+
     kind: TimeKind
     unit: Unit | None
 
@@ -88,6 +90,7 @@ def stage_rank(heading: str) -> int | None:
 
 
 def is_automatic(heading: str) -> bool:
+    """Whether the heading names a program's stages, and not a scorer's."""
     return bool(_AUTOMATIC.search(re.sub(r"[\W_]+", " ", heading.lower()).strip()))
 
 

@@ -23,6 +23,7 @@ def _is_stage(cell: str) -> bool:
 
 
 def from_column(body: list[Row], lines: list[str] | None) -> Rows:
+    """The rows of a list with one stage on each line."""
     labels = [(line, cells[0].strip("'")) for line, cells in body]
     steps = {b[0] - a[0] for a, b in pairwise(labels)}
     for (before, _), (after, _) in pairwise(labels if len(steps) > 1 else ()):

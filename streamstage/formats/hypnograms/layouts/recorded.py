@@ -28,6 +28,8 @@ _MAX_BOUTS = 20_000
 
 @runtime_checkable
 class Annotated(Protocol):
+    """A recording whose format has annotations."""
+
     def annotations(self) -> list[Annotation]:
         """With onsets from the file's own time zero."""
 
@@ -50,6 +52,7 @@ def _name_stages(annotations: list[Annotation]) -> bool:
 
 
 def has_stage_annotations(recording: Recording) -> bool:
+    """Whether its annotations make a hypnogram."""
     return _name_stages(_annotations(recording))
 
 
@@ -62,6 +65,7 @@ def _annotation_rows(annotations: list[Annotation], with_numbers: bool) -> Rows:
 
 
 def from_annotation_file(path: Path, with_numbers: bool) -> Rows:
+    """The rows of an EDF+ file's annotations."""
     header = read_header(path)
     annotations, malformed = read_annotations(path, header)
     rows = _annotation_rows(annotations, with_numbers)
@@ -88,6 +92,7 @@ def _signal_rows(recording: Recording, label: str, source: int, column: int) -> 
 
 
 def from_recording(recording: Recording, with_numbers: bool) -> Rows:
+    """The rows of a recording's annotations, or else of its signal of stages."""
     annotations, signals = _annotations(recording), stage_signals(recording)
     if signals and not _name_stages(annotations):
         label, (source, column) = next(iter(signals.items()))

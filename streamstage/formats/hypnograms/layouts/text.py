@@ -234,4 +234,5 @@ def from_cells(rows: list[Row], lines: list[str] | None = None) -> Rows:
 
 
 def from_text(text: str) -> Rows:
+    """The rows of a hypnogram in plain text."""
     return from_cells(_split(text), text.split("\n"))

@@ -21,6 +21,8 @@ _LONGEST_FIRST_BOUT_S = 3 * HOUR_S
 
 @dataclass
 class Timed:
+    """The rows of a hypnogram, placed in seconds."""
+
     entries: list[Entry]
     axis: Times
     """The onsets, and how they are tied to the clock."""

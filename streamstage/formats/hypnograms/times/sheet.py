@@ -11,6 +11,8 @@ from streamstage.notices import Notice
 
 
 class Sheet:
+    """`epoch_s` is the length of an epoch, if the user has given it."""
+
     def __init__(self, rows: Rows, is_event: list[bool], epoch_s: float | None) -> None:
         self.rows, self.is_event = rows, is_event
         self.staged = [(n, label_key(rows.labels[n])) for n, no in enumerate(is_event) if not no]

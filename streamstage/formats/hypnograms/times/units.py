@@ -96,6 +96,7 @@ def _guess_unit_s(times: Times, staged: Staged, epoch_s: float | None) -> tuple[
 
 
 def scale(times: Times, unit_s: float) -> None:
+    """In place, to seconds from a unit of `unit_s` seconds."""
     times.values = [value * unit_s for value in times.values]
     times.step_s *= unit_s
 

@@ -50,6 +50,8 @@ def channel_files(folder: Path) -> list[Path]:
 
 
 class ChannelFolder(Recording):
+    """The files of one folder as one recording."""
+
     def __init__(self, path: Path, files: list[Path]) -> None:
         self.path, self.notices, self.gaps = path, [], []
         parts = list(self._channels(files))

@@ -61,6 +61,7 @@ def _find_data(file: IO[bytes]) -> tuple[Read, np.dtype] | None:
 
 
 def has_plain_samples(path: Path) -> bool:
+    """Whether the samples lie in the file in a form that can be read in pieces."""
     with path.open("rb") as file:
         return _find_data(file) is not None
 

@@ -33,6 +33,7 @@ _PAUSES = re.compile(r"(?i)new segment|boundary$")
 
 
 def mne_kind(path: Path, start: bytes) -> Kind | None:
+    """The format, by the file's first bytes and its suffix; None if it is none of these."""
     if re.match(rb"(\xef\xbb\xbf)?Brain ?Vision.{,40}Header", start):
         return "BrainVision"
     if start.startswith(b"MATLAB") and path.suffix.lower() == ".set":

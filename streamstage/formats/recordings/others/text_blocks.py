@@ -26,6 +26,8 @@ Table = list[list[str]]
 
 
 class Block(NamedTuple):
+    """Consecutive rows of a table of samples."""
+
     values: NDArray[np.float64]
     """(columns, rows)"""
     stamps: Stamps | None

@@ -31,6 +31,8 @@ _RATE = re.compile(
 
 @dataclass
 class TextLayout:
+    """Which columns of a table hold the channels, the times and the stages."""
+
     maker: Maker
     delimiter: str
     headings: list[str]
@@ -48,6 +50,7 @@ class TextLayout:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    """Its cells; none if its quotes are broken."""
     if '"' not in line:
         return line.split(delimiter)
     try:

@@ -193,6 +193,8 @@ def _stamps_or_count(block: Block, count: int, rate_hz: float) -> Stamps:
 
 
 class TextRecording(Recording):
+    """A table of samples as a recording."""
+
     def __init__(self, path: Path, layout: TextLayout) -> None:
         self.path, self._layout = path, layout
         self._survey = survey = _surveyed(file_stamp(path))

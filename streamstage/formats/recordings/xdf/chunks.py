@@ -35,6 +35,8 @@ _LIKE_A_HEAD = re.compile(rb"(?=(?:\x01.|\x04.{4}|\x08.{8})[\x02-\x06]\x00)", re
 
 
 class Chunk(NamedTuple):
+    """`at` is its byte offset in the file."""
+
     at: int
     tag: int
     stream: int
@@ -43,6 +45,8 @@ class Chunk(NamedTuple):
 
 
 class ClockOffset(NamedTuple):
+    """One measurement of a stream's clock against the recorder's."""
+
     at: int
     time_s: float
     """On the stream's clock."""
@@ -177,6 +181,7 @@ class _Scan:
 
 
 def read_contents(path: Path) -> Contents:
+    """Scan the file once for its streams, their clock offsets and any damage."""
     contents = Contents(path, unpacked_size(path))
     with open_unpacked(path) as file:
         _Scan(contents, file).run()

@@ -48,6 +48,8 @@ def _stretches(table: NDArray[np.float64]) -> list[NDArray[np.float64]]:
 
 
 class StreamClock:
+    """Made from one stream's clock offsets."""
+
     def __init__(self, offsets: list[ClockOffset]) -> None:
         table = np.array(offsets, np.float64).reshape(-1, 3)
         table = table[(abs(table) < 1e12).all(axis=1)]

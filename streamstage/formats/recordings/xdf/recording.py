@@ -35,6 +35,7 @@ _SHORT_OF_NOMINAL = 0.02
 
 
 def is_xdf(start: bytes) -> bool:
+    """By a file's first bytes."""
     return start.startswith(b"XDF:")
 
 
@@ -88,6 +89,8 @@ class _Stream:
 
 
 class XdfRecording(Recording):
+    """Each of its signal streams is a source."""
+
     def __init__(self, path: Path) -> None:
         self._contents = contents = read_contents(path)
         self.path, self.notices, self.start = path, list(contents.notices), None

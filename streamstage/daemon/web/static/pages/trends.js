@@ -56,7 +56,7 @@ function averages(days) {
   const split = slept.filter((entry) => entry.nights.some((night) => night.adjoining.length));
   return [
     headline([
-      ["Asleep", duration(slept.length ? mean(slept, (entry) => entry.total_sleep_min) : null)],
+      ["Asleep", duration(slept.length ? Math.round(mean(slept, (entry) => entry.total_sleep_min)) : null)],
       ["Efficiency", percent(mean(slept, (entry) => entry.efficiency_percent))],
       ["Fell asleep", timeOfDay(median(slept, (entry) => entry.main.sleep_h[0]))],
       ["Woke up", timeOfDay(median(slept, (entry) => entry.main.sleep_h[1]))],
