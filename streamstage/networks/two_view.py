@@ -17,7 +17,7 @@ from streamstage.signals.conditioning import EPOCH_VIEW
 from streamstage.stages import STAGES
 
 # A channel has its full say in the decimated view up to the first harm, and none from the second.
-_HARMLESS, _HARMFUL = 0.25, 0.45
+_HARMLESS, _HARMFUL = 0.35, 0.55
 # Each view's weight in a night's first epoch, and later: the decimated one must know the sleeper.
 _DECIMATED_WEIGHT, _FULL_BAND_WEIGHT, _SETTLING_EPOCHS = (0.35, 0.7), (1.0, 0.7), 4
 _LOST_WITH_DECIMATED_SOURCE = 0.6  # of the full-band view's weight

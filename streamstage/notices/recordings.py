@@ -25,11 +25,13 @@ WARNINGS = {
     "cells_unread": "{cell!r} in {channel} is not a number; such cells count as missing samples",
     "synthetic": "SYNTHETIC: this is a simulated night",
     "wrong_rate": (
-        "the stamps show about {true_hz:.3g} Hz, but the rate is given as {rate_hz:g}; the stages are wrong"
+        "the stamps show about {true_hz:.3g} Hz, but the rate is given as {rate_hz:g}; "
+        "the stages are wrong"
         " until it is put right"
     ),
     "wrong_rate_or_losses": (
-        "the stamps show about {true_hz:.3g} Hz, but the rate is given as {rate_hz:g}; the stages are wrong"
+        "the stamps show about {true_hz:.3g} Hz, but the rate is given as {rate_hz:g}; "
+        "the stages are wrong"
         " until it is put right, unless samples are being lost"
     ),
 }

@@ -8,7 +8,8 @@ from streamstage.signals.channels import Role
 from streamstage.stages import EPOCH_S
 
 NOT_EEG_LIMIT = 0.6
-RISK_LIMIT = 0.35
+RISK_LIMIT = 0.3
+SUSPECT_RISK = 0.05
 RETURN_BELOW = 0.7
 """The hysteresis: an excluded channel returns once it is under this share of both limits."""
 
@@ -68,6 +69,8 @@ class ChannelState:
     """How many epochs in a row have had none."""
     failures: int = 0
     """How often it has failed, without a long probation's worth of good epochs in between."""
+    is_suspect: bool = False
+    """The last epoch had an artifact, so the next is searched for those that can be removed."""
     was_live: bool = False
     """Whether an electrode has ever shown more than a constant."""
     fingerprints: tuple[tuple[int, ...], ...] = ()

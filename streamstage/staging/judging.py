@@ -11,7 +11,7 @@ import numpy as np
 
 from streamstage.quality.backups import Candidate, Selection, backup_key
 from streamstage.quality.causes import ARTIFACTS, Cause, ElectrodeStatus
-from streamstage.quality.channel import ChannelState, Evidence, Quality, decide
+from streamstage.quality.channel import SUSPECT_RISK, ChannelState, Evidence, Quality, decide
 from streamstage.quality.integrity import MAX_MISSING
 from streamstage.quality.repeats import LOOP_MEMORY_EPOCHS
 from streamstage.signals.channels import Role
@@ -25,6 +25,7 @@ from streamstage.staging.preparation import Lead, Prepared, leads_of
 from streamstage.staging.recovery import LONG_GAP_EPOCHS
 from streamstage.staging.state import PartState, StagerState
 from streamstage.staging.two_view import Request, Result
+from streamstage.staging.views import clean_epoch
 
 _NEW = ChannelState()
 
@@ -49,7 +50,7 @@ class Judge:
         requests = []
         for stager_state, state, epoch in beds:
             for lead in epoch.leads:
-                _exclude_loop(lead, stager_state, epoch.is_interim)
+                self._before_the_model(lead, stager_state, epoch.is_interim)
             leads, expected = two_view.rows_of(epoch.leads), []
             if self.part and self.stages_too:
                 good = [
@@ -64,6 +65,16 @@ class Judge:
             self._settle(*bed, result)
         return results
 
+    def _before_the_model(self, lead: Lead, stager_state: StagerState, is_interim: bool) -> None:
+        """Look for a loop, and remove artifacts if the model saw any in the last epoch."""
+        state = stager_state.channels.get(lead.key, _NEW)
+        # An interim window overlaps the last epoch, which is therefore not compared.
+        earlier, (batch, row) = state.fingerprints[: -1 if is_interim else None], lead.fingerprints
+        if lead.usable and batch.loops(row, earlier):
+            lead.quality.exclude(Cause.REPEATED)
+        if lead.usable and state.is_suspect:
+            clean_epoch(lead, _context_s(lead, 2, 2 * EPOCH_S))
+
     def _run(self, requests: Sequence[Request]) -> list[Result | None]:
         return two_view.run(self.part, requests) if self.part else [None] * len(requests)
 
@@ -77,9 +88,10 @@ class Judge:
             assert epoch.inputs
             leads = leads_of([epoch.inputs.traces([one.derivation]) for one in candidates])
             for lead, candidate in zip(leads, candidates, strict=True):
-                lead.key, lead.signal = candidate.key, lead.signal * candidate.gain
+                lead.key = candidate.key
+                self._before_the_model(lead, stager_state, epoch.is_interim)
+                lead.signal = lead.signal * candidate.gain
                 _amplify(judged.setdefault(lead.key, lead), candidate.gain)
-                _exclude_loop(lead, stager_state, epoch.is_interim)
             rows = two_view.rows_of(leads)
             (more,) = self._run([Request(state, rows, [False] * len(rows))])
             kept.update(self._decide(stager_state, state, leads, more))
@@ -132,35 +144,28 @@ class Judge:
             after = decide(before, evidence)
             batch, row = lead.fingerprints
             recent = (*before.fingerprints, batch.kept(row))[-LOOP_MEMORY_EPOCHS:]
-            stager_state.channels[lead.key] = replace(after, fingerprints=recent)
+            has_artifact = bool(lead.quality.cleaned) or (lead.quality.risk or 0) >= SUSPECT_RISK
+            is_suspect = has_artifact and not (after.cause and after.cause.fault == "not_eeg")
+            stager_state.channels[lead.key] = replace(after, fingerprints=recent, is_suspect=is_suspect)
             if after.cause:
                 lead.quality.exclude(after.cause)
                 continue
-            lead.quality.context_s = self._context_s(lead, after.good_epochs)
+            lead.quality.context_s = _context_s(lead, after.good_epochs, self.window_s)
             if before.cause and before.cause.fault == "not_eeg":
                 if before.bad_epochs >= LONG_GAP_EPOCHS:
                     kept.pop(lead.key, None)  # what it has learned of the noise would mislead it
         return kept
 
-    def _context_s(self, lead: Lead, good_epochs: int) -> int:
-        """Earlier epochs count if they were usable, and are still in the window."""
-        size, epochs = samples_per_epoch(lead.rate_hz), 1
-        while epochs < good_epochs and epochs * EPOCH_S < self.window_s:
-            earlier = lead.window[-(epochs + 1) * size : -epochs * size]
-            if np.count_nonzero(np.isfinite(earlier)) < (1 - MAX_MISSING) * size:
-                break
-            epochs += 1
-        return epochs * EPOCH_S
 
-
-def _exclude_loop(lead: Lead, stager_state: StagerState, is_interim: bool) -> None:
-    """An interim window overlaps the last epoch, which is therefore not compared."""
-    earlier, (batch, row) = (
-        stager_state.channels.get(lead.key, _NEW).fingerprints,
-        lead.fingerprints,
-    )
-    if lead.usable and batch.loops(row, earlier[:-1] if is_interim else earlier):
-        lead.quality.exclude(Cause.REPEATED)
+def _context_s(lead: Lead, good_epochs: int, window_s: int) -> int:
+    """Earlier epochs count if they were usable, and are still in the window."""
+    size, epochs = samples_per_epoch(lead.rate_hz), 1
+    while epochs < good_epochs and epochs * EPOCH_S < window_s:
+        earlier = lead.window[-(epochs + 1) * size : -epochs * size]
+        if np.count_nonzero(np.isfinite(earlier)) < (1 - MAX_MISSING) * size:
+            break
+        epochs += 1
+    return epochs * EPOCH_S
 
 
 def _evidence(lead: Lead, result: Result, row: int) -> Evidence:

@@ -17,7 +17,7 @@ from streamstage.signals.timing.windows import Windower, samples_per_epoch
 from streamstage.staging.model import load_model
 from streamstage.staging.stager import Stager
 from streamstage.staging.state import StagerState
-from tests.head import simulated_lead
+from tests.head import real_lead, simulated_lead
 from tests.helpers import finals, head, stage_array
 
 EPOCH = 30 * 128

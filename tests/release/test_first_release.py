@@ -21,8 +21,8 @@ NIGHT = signal(14)
 FOLLOW = """
 import json, sys
 from streamstage import Subscriber, __version__
-assert __version__ == "0.1.0"
-with Subscriber(*sys.argv[1:]) as messages:
+assert __version__ == sys.argv[1]
+with Subscriber(*sys.argv[2:]) as messages:
     for message in messages:
         if message.seq:
             print(message.model_dump_json(), flush=True)
@@ -65,7 +65,13 @@ def test_its_night_resumes_today_and_its_client_follows(first_release, lab, name
     old._command = [sys.executable, "-m", "streamstage"]
     old.start()
     client = lab.spawn(
-        *python_of(first_release), "-c", FOLLOW, old.publish, old.history, stdout=subprocess.PIPE
+        *python_of(first_release),
+        "-c",
+        FOLLOW,
+        "0.1.0",
+        old.publish,
+        old.history,
+        stdout=subprocess.PIPE,
     )
     lab.device(outlet(NIGHT[:, cut:], stamps=stamps[cut:]))
     heard = [json.loads(line) for line in client.communicate(timeout=60)[0].splitlines()]

@@ -1,23 +1,29 @@
-"""What release 0.4.3 wrote opens today: its two-part bundles, its recipes and its saved states."""
+"""What release 0.4.3 wrote opens today: bundles, recipes, journals, recordings and reviews."""
 
 import json
+import signal
 import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from streamstage import ArrayStager
 from streamstage.daemon.checkpoint import migrated_stager
+from streamstage.daemon.config import load_config
 from streamstage.formats.cohorts.folders import read_cohort
+from streamstage.offline.simulator import write_night
 from streamstage.staging.model import load_for_torch, load_model
 from streamstage.staging.state import StagerState
 from streamstage.staging.torch_bundles import save_model
 from streamstage.training.recipe import load_recipe
 from streamstage.training.setting import Setting
 from streamstage.training.train import train
+from tests.daemon.nights.calls import ok
 from tests.head import electrodes, real_lead
-from tests.helpers import finals, head
-from tests.release.test_first_release import python_of
+from tests.helpers import cli, finals, head, read_csv
+from tests.lab import outlet
+from tests.release.test_first_release import EPOCH, FOLLOW, NIGHT, python_of
 
 STAGE = """
 import json, sys
@@ -85,3 +91,49 @@ def test_a_recipe_that_extends_the_default_keeps_its_own_view(tmp_path, view, ki
     (tmp_path / "mine.yaml").write_text(f"extends: default\nmodel: {{view: {view}}}")
     model = load_recipe(str(tmp_path / "mine.yaml")).model
     assert (model.network["kind"], model.artifact_removal) == (kind, kind == "framenet")
+
+
+def test_its_night_resumes_with_its_marks_corrections_and_recording(second_release, lab):
+    stamps, cut = 1000 + np.arange(NIGHT.shape[1]) / 128, 7 * EPOCH
+    old = lab.daemon("--record", "edf", command=[*python_of(second_release), "-m", "streamstage"])
+    device = lab.device(outlet(NIGHT[:, :cut]))
+    night = old.heard.wait("stage.provisional", 7)[0]["night"]
+    ok(old, "POST", "/api/beds/bed-1/marks", {"mark": "note", "text": "turned over"})
+    ok(old, "PUT", f"/api/nights/{night}/epochs/1", {"stage": "REM"})
+    old.stop(signal.SIGKILL)
+    device.kill()
+
+    old._command = [sys.executable, "-m", "streamstage"]
+    old.start()
+    follow = ["-c", FOLLOW, "0.4.3", old.publish, old.history]
+    client = lab.spawn(*python_of(second_release), *follow, stdout=subprocess.PIPE)
+    lab.device(outlet(NIGHT[:, cut:], stamps=stamps[cut:]))
+    heard = [json.loads(line) for line in client.communicate(timeout=60)[0].splitlines()]
+    assert [(m["night"], m["seq"]) for m in heard] == [(night, n + 1) for n in range(len(heard))]
+    assert [m["epoch"] for m in heard if m["kind"] == "stage.provisional"] == list(range(14))
+
+    shown = old.json(f"/api/nights/{night}")
+    assert (shown["corrections"], shown["marks"][0]["text"]) == ({"1": "REM"}, "turned over")
+    assert "model_changed" in [notice["code"] for notice in shown["notices"]]
+    leads = old.json(f"/api/nights/{night}/epochs/2/signal")["leads"]
+    assert len(leads) == 3 and None not in leads[0]["values"]
+
+
+REVIEW = """
+import sys
+from pathlib import Path
+from streamstage.offline.night_files import night_from_file
+from streamstage.offline.review.corrections import write_corrections
+path = Path(sys.argv[1])
+write_corrections(path, night_from_file(path, None, "cpu", {}, None), {2: "REM", 3: None})
+"""
+
+
+def test_its_review_files_and_configs_open(second_release, tmp_path):
+    write_night(path := tmp_path / "night.edf", [2] * 6)
+    subprocess.run([*python_of(second_release), "-c", REVIEW, path], check=True)
+    cli("export", path, "-o", tmp_path / "out.csv")
+    stages = [row["stage"] for row in read_csv(tmp_path / "out.csv")]
+    assert stages == ["N2", "N2", "REM", "?", "N2", "N2"]
+    for name in ("bedside", "lab"):
+        assert load_config(second_release / f"configs/{name}.yaml").beds
