@@ -42,24 +42,24 @@ class _Physiology:
 
 _STAGES = {
     W: _Physiology(
-        (19, 17, 13, 9, 6, 5, 4, 3, 0, -5), 0.35, 8, 14, 74, twitches=2, saccades=4, blinks=4
+        (18, 13, 10, 8, 7, 8, 6, 4, -2, -7), 0.2, 9.5, 10, 74, twitches=2, saccades=5, blinks=4
     ),
     N1: _Physiology(
-        (21, 17, 13, 10, 9, 5, 2, -1, -7, -13),
-        0.35,
-        2,
+        (20, 16, 13, 11, 10, 6, 2, -2, -8, -14),
+        0.3,
+        2.3,
         6,
         66,
         sharp_waves=1,
-        twitches=0.7,
-        rolling=20,
+        twitches=0.6,
+        rolling=19,
     ),
     N2: _Physiology(
         (22, 21, 17, 12, 9, 5, 1, -4, -10, -16), 0.3, 1, 3, 60, spindles=3.5, k_complexes=1.2
     ),
-    N3: _Physiology((27, 31, 26, 18, 13, 9, 4, -3, -10, -15), 0.25, 1, 2.5, 55, spindles=1.2),
+    N3: _Physiology((27, 31, 26, 18, 12, 8, 2, -5, -10, -15), 0.24, 1, 2.5, 55, spindles=2.5),
     REM: _Physiology(
-        (20, 16, 12, 10, 9, 4, 0, -3, -9, -18), 0.3, 1.5, 0.8, 69, sharp_waves=1, saccades=7
+        (17, 13, 10, 11, 10, 5, 0, -3, -9, -19), 0.21, 1.6, 0.8, 69, sharp_waves=1, saccades=7
     ),
 }
 
@@ -106,7 +106,7 @@ class _EpochGenerator:
 
     def _waxing(self, rms: float, wave: np.ndarray, depth: float) -> np.ndarray:
         """Within the epoch, and from one to the next. Steady noise would not be staged."""
-        wave = wave * np.exp(depth * self._rhythm(0.15, 0.25))
+        wave = wave * np.exp(depth * self._rhythm(0.25, 0.6))
         return np.asarray(rms * self._rng.lognormal(0, depth / 2) * wave / wave.std())
 
     def _background(self, body: _Physiology) -> np.ndarray:
@@ -129,7 +129,9 @@ class _EpochGenerator:
 
     def signals(self, body: _Physiology) -> np.ndarray:
         rng, pink = self._rng, (self._hz > 0.3) / np.maximum(self._hz, 1) ** 0.9
-        eeg = self._background(body) + self._waxing(body.alpha, self._rhythm(9.8, 0.8), 0.7)
+        eeg = self._background(body) + self._waxing(
+            body.alpha, self._rhythm(rng.normal(9.8, 0.3), 1), 0.35
+        )
         for t in self._events(body.sharp_waves):
             eeg += rng.uniform(25, 55) * np.exp(-((t / 0.3) ** 2)) * np.cos(2 * np.pi * 3 * t)
         for t in self._events(body.spindles):

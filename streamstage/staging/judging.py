@@ -28,6 +28,7 @@ from streamstage.staging.two_view import Request, Result
 from streamstage.staging.views import clean_epoch
 
 _NEW = ChannelState()
+_EOG_BESIDE_EEG = 0.5  # of its risk, which the model gives for a stage from that channel alone
 
 
 @dataclass(frozen=True)
@@ -129,13 +130,14 @@ class Judge:
         result: Result | None,
     ) -> dict[str, np.ndarray]:
         """Decide on each lead. Returns the network's states to keep for them."""
-        kept = {}
-        for lead in leads:
+        kept, has_eeg = {}, False
+        for lead in sorted(leads, key=lambda lead: lead.role != "eeg"):
             before = stager_state.channels.get(lead.key, _NEW)
             evidence = Evidence.proved(lead.quality.cause)
             if result and lead.usable and lead.role != "ecg":
                 row = result.request.leads.index(lead)
-                lead.quality.risk = float(result.output.risk[row])
+                share = _EOG_BESIDE_EEG if has_eeg and lead.role == "eog" else 1
+                lead.quality.risk = share * float(result.output.risk[row])
                 kept[lead.key] = result.output.new_quality_state[row].copy()
                 if self.excludes:
                     evidence = _evidence(lead, result, row)
@@ -146,10 +148,13 @@ class Judge:
             recent = (*before.fingerprints, batch.kept(row))[-LOOP_MEMORY_EPOCHS:]
             has_artifact = bool(lead.quality.cleaned) or (lead.quality.risk or 0) >= SUSPECT_RISK
             is_suspect = has_artifact and not (after.cause and after.cause.fault == "not_eeg")
-            stager_state.channels[lead.key] = replace(after, fingerprints=recent, is_suspect=is_suspect)
+            stager_state.channels[lead.key] = replace(
+                after, fingerprints=recent, is_suspect=is_suspect
+            )
             if after.cause:
                 lead.quality.exclude(after.cause)
                 continue
+            has_eeg |= lead.role == "eeg"
             lead.quality.context_s = _context_s(lead, after.good_epochs, self.window_s)
             if before.cause and before.cause.fault == "not_eeg":
                 if before.bad_epochs >= LONG_GAP_EPOCHS:
@@ -173,7 +178,7 @@ def _evidence(lead: Lead, result: Result, row: int) -> Evidence:
     output = result.output
     evidence = Evidence.judged(
         float(output.not_eeg[row]) * (lead.role != "emg"),
-        float(output.risk[row]),
+        lead.quality.risk or 0,
         ARTIFACTS[output.artifact[row].argmax()],
     )
     if evidence.cause is Cause.NOT_EEG and len(lead.bands):

@@ -18,7 +18,11 @@ _HOLE_PASSES = 4  # each leaves of a tone the share of the window that is missin
 
 
 def clean(
-    rows: Samples, rate_hz: float, roles: Sequence[Role], bridged: NDArray[np.bool_], kinds: Sequence[Artifact] = ARTIFACTS
+    rows: Samples,
+    rate_hz: float,
+    roles: Sequence[Role],
+    bridged: NDArray[np.bool_],
+    kinds: Sequence[Artifact] = ARTIFACTS,
 ) -> list[tuple[Artifact, ...]]:
     """Clean finite (rows, samples) of 30 s or more in place, and say what each row has lost.
 
