@@ -67,7 +67,7 @@ def migrated_stager(saved: Saved) -> Saved:
     """Release 0.1.0 held its one part's state at the top. Of the channels' states, the units, the
     backups' gains and the live electrodes still hold."""
     parts = [
-        {"weights": [1.0] * len(part["memory"]), "seen": 0, "judged": {}}
+        {"weights": [1.0] * len(part["memory"]), "seen": 0, "judged": {}, "afresh": {}}
         | part
         | {"baselines": part.get("habits", {})}
         for part in saved.get("parts", [saved])

@@ -33,6 +33,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 def encoding_of(data: bytes, among: Sequence[str] = _ENCODINGS) -> str:
     """The name of the likeliest codec, which drops any byte-order mark."""
+    among = among if b"\0" in data else NARROW_ENCODINGS  # or `?` and a line end pass for Chinese
     ranked = [m.encoding for m in from_bytes(data, cp_isolation=list(among), threshold=math.inf)]
     # Valid UTF-8 is UTF-8, though with a few symbols it can rank under its own mojibake.
     return "utf_8_sig" if "utf_8" in ranked and ranked[0] in NARROW_ENCODINGS else ranked[0]

@@ -6,7 +6,6 @@ WARNINGS = {
     "unscored_by_scorer": (
         "{minutes:duration} in bed had no stage, so there may have been more sleep"
     ),
-    "no_samples": "{minutes:duration} have no samples, and so no stage",
     "bridged": "{share:.0%} of {channel} was lost in short stretches, and was bridged",
     "narrow": (
         "{channel} holds nothing above {top_hz:g} Hz, as behind a low-pass filter or after "
@@ -18,6 +17,7 @@ WARNINGS = {
         " or filled in for lost ones"
     ),
     "emg_alone": "the stages of {minutes:duration} rest on the EMG alone, and are often wrong",
+    "emg_not_enough": "the EMG alone is not enough for a stage; name only it to get stages anyway",
     "would_be_emg_alone": "the stages would rest on the EMG alone, and are often wrong",
     "often_excluded": (
         "{culprit} was excluded from {count} of {epochs} epochs ({reason}){stand_ins:clauses}"
@@ -50,6 +50,7 @@ WARNINGS = {
 }
 
 INFO = {
+    "no_samples": "{minutes:duration} have no samples, and so no stage",
     "excluded": (
         "{culprit} was excluded from {count} of {epochs} epochs ({reason}){stand_ins:clauses}"
     ),

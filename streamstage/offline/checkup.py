@@ -10,7 +10,7 @@ import numpy as np
 from streamstage.errors import UserError
 from streamstage.formats.recordings.recording import Recording
 from streamstage.notices import Notice
-from streamstage.quality.causes import GOOD, ElectrodeStatus
+from streamstage.quality.causes import GOOD, Cause, ElectrodeStatus
 from streamstage.quality.summary import Tally, is_emg_alone
 from streamstage.signals.cleaning.spectrum import spectrum_of
 from streamstage.signals.montage.backup_plan import plan_backups
@@ -199,6 +199,8 @@ def check_up(
     notices += tally.losses()
     if staged.high_passed:
         notices.append(Notice("high_passed", channels=staged.high_passed))
+    if not leads and all(quality.cause is Cause.EMG_ALONE for quality in last.values()):
+        notices.append(Notice("emg_not_enough"))
     if emg_alone := is_emg_alone(last) and ("eeg" in model.limits or "eog" in model.limits):
         notices.append(Notice("would_be_emg_alone"))
     return Checkup(

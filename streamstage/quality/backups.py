@@ -18,6 +18,7 @@ from streamstage.signals.timing.windows import Inputs
 
 _MATCH_EVERY_EPOCHS = 8
 _MATCH_MEMORY = 12  # measurements, so about three quarters of an hour
+_PROOF_EPOCHS = 3
 _MOST_MISMATCH = math.log(4)  # a backup that differs more in size shows something else
 _NEW = ChannelState()
 
@@ -178,7 +179,15 @@ class Selection:
             if unfit or backup.name in self.quality or abs(log_gain) > _MOST_MISMATCH:
                 continue
             (quality,) = self.judge([Candidate(backup, key, math.exp(log_gain))])
-            if quality.usable:
+            # With no EEG on the main one, the bed may be empty, and one of many tries would pass.
+            faults = {
+                self.quality[main.name].fault,
+                *(f.cause.fault for _, f in self._against(main)),
+            }
+            is_unproved = desperate and faults == {"not_eeg"}
+            if quality.usable and not (
+                is_unproved and self.channels[key].good_epochs < _PROOF_EPOCHS
+            ):
                 quality.replaces, self.quality[backup.name] = main.name, quality
                 return True
         return False

@@ -69,8 +69,10 @@ class ChannelState:
     """How many epochs in a row have had none."""
     failures: int = 0
     """How often it has failed, without a long probation's worth of good epochs in between."""
-    is_suspect: bool = False
-    """The last epoch had an artifact, so the next is searched for those that can be removed."""
+    log_power: float | None = None
+    """Of the recent epochs that the model has judged, at 2-18 Hz."""
+    is_suspect: bool = True
+    """Unless the last epoch was clean, the next is searched for artifacts that can be removed."""
     was_live: bool = False
     """Whether an electrode has ever shown more than a constant."""
     fingerprints: tuple[tuple[int, ...], ...] = ()

@@ -51,18 +51,25 @@ def check_epochs(epochs: Samples, rate_hz: float) -> list[Integrity]:
 def _check_whole(epochs: Samples, second: int) -> list[Integrity]:
     starts = np.arange(epochs.shape[1] % second, epochs.shape[1], second)
     highs, lows = np.maximum.reduceat(epochs, starts, 1), np.minimum.reduceat(epochs, starts, 1)
-    seconds = zip(epochs, highs.tolist(), lows.tolist(), (highs - lows).tolist(), strict=True)
+    spans = highs - lows
+    is_flat = spans <= _ROUNDING * np.abs(highs)
+    # A straight line, as over a long dropout, has its extremes at the ends of each second.
+    may_be_line = np.abs(epochs[:, starts + second - 1] - epochs[:, starts]) == spans
+    for row in np.flatnonzero(may_be_line.mean(1) > _MAX_FLAT):
+        steps = np.diff(epochs[row, starts[0] :].reshape(-1, second))
+        is_flat[row] |= (steps >= 0).all(1) | (steps <= 0).all(1)
+    flat = is_flat.mean(1) > _MAX_FLAT
+    seconds = zip(epochs, highs.tolist(), lows.tolist(), spans.tolist(), flat.tolist(), strict=True)
     return [_check_row(*of_row) for of_row in seconds]
 
 
 def _check_row(
-    epoch: Samples, highs: list[float], lows: list[float], spans: list[float]
+    epoch: Samples, highs: list[float], lows: list[float], spans: list[float], is_flat: bool
 ) -> Integrity:
     """From the highest and lowest value of each second, and the span between them."""
     amplitude, top, bottom = sorted(spans)[len(spans) // 2], max(highs), min(lows)
-    if min(spans) <= _ROUNDING * max(top, -bottom):
-        if np.count_nonzero(spans <= _ROUNDING * np.abs(highs)) > _MAX_FLAT * len(spans):
-            return Integrity(Cause.FLAT, amplitude)
+    if is_flat:
+        return Integrity(Cause.FLAT, amplitude)
     if 1 + highs.count(top) + lows.count(bottom) > _MAX_CLIPPED * len(spans):
         if np.count_nonzero((epoch >= top) | (epoch <= bottom)) > _MAX_CLIPPED * len(epoch):
             return Integrity(Cause.CLIPPED, amplitude)

@@ -32,7 +32,7 @@ class _Stretch:
     predictions: list[PartPrediction | None] = field(default_factory=list)
 
 
-def causal_votes(
+def causal_predictions(
     part: Part, states: Sequence[PartState], nights: Sequence[Sequence[Epoch]]
 ) -> list[list[PartPrediction | None]]:
     """Advance each state through its epochs. Unscored epochs never enter the network, so a night

@@ -22,7 +22,8 @@ from streamstage.stages import EPOCH_S
 from streamstage.staging import two_view
 from streamstage.staging.ensemble import Part
 from streamstage.staging.preparation import Lead, Prepared, leads_of
-from streamstage.staging.recovery import LONG_GAP_EPOCHS
+from streamstage.staging.recovery import LONG_GAP_EPOCHS, followed_power
+from streamstage.staging.second_opinion import overrule
 from streamstage.staging.state import PartState, StagerState
 from streamstage.staging.two_view import Request, Result
 from streamstage.staging.views import clean_epoch
@@ -51,7 +52,7 @@ class Judge:
         requests = []
         for stager_state, state, epoch in beds:
             for lead in epoch.leads:
-                self._before_the_model(lead, stager_state, epoch.is_interim)
+                self._before_the_model(lead, stager_state, state, epoch.is_interim)
             leads, expected = two_view.rows_of(epoch.leads), []
             if self.part and self.stages_too:
                 good = [
@@ -61,41 +62,53 @@ class Judge:
             requests.append(
                 Request(state, leads, [lead.usable and lead in expected for lead in leads])
             )
-        results = self._run(requests)
+        results = self._run(requests, [epoch for *_, epoch in beds])
         for bed, result in zip(beds, results, strict=True):
             self._settle(*bed, result)
         return results
 
-    def _before_the_model(self, lead: Lead, stager_state: StagerState, is_interim: bool) -> None:
-        """Look for a loop, and remove artifacts if the model saw any in the last epoch."""
-        state = stager_state.channels.get(lead.key, _NEW)
+    def _before_the_model(
+        self, lead: Lead, stager_state: StagerState, state: PartState, is_interim: bool
+    ) -> None:
+        """Look for a loop, remove artifacts if the model saw any in the last epoch, and drop a
+        quality state that no longer fits the channel."""
+        channel, (batch, row) = stager_state.channels.get(lead.key, _NEW), lead.fingerprints
         # An interim window overlaps the last epoch, which is therefore not compared.
-        earlier, (batch, row) = state.fingerprints[: -1 if is_interim else None], lead.fingerprints
-        if lead.usable and batch.loops(row, earlier):
+        if lead.usable and batch.loops(row, channel.fingerprints[: -1 if is_interim else None]):
             lead.quality.exclude(Cause.REPEATED)
-        if lead.usable and state.is_suspect:
+        if not lead.usable:
+            return
+        if channel.is_suspect:
             clean_epoch(lead, _context_s(lead, 2, 2 * EPOCH_S))
+        log_power, is_afresh = followed_power(channel, lead.bands)
+        stager_state.channels[lead.key] = replace(channel, log_power=log_power)
+        if is_afresh:
+            state.judged.pop(lead.key, None)
 
-    def _run(self, requests: Sequence[Request]) -> list[Result | None]:
-        return two_view.run(self.part, requests) if self.part else [None] * len(requests)
+    def _run(self, requests: Sequence[Request], epochs: Sequence[Prepared]) -> list[Result | None]:
+        if self.part is None:
+            return [None] * len(requests)
+        overrule(self.part, results := two_view.run(self.part, requests), epochs)
+        return results
 
     def _settle(
         self, stager_state: StagerState, state: PartState, epoch: Prepared, result: Result | None
     ) -> None:
         judged = {lead.key: lead for lead in epoch.leads}
-        kept = self._decide(stager_state, state, epoch.leads, result)
+        kept = self._decide(stager_state, state, epoch.leads, result, False)
 
         def judge_more(candidates: Sequence[Candidate]) -> list[Quality]:
             assert epoch.inputs
             leads = leads_of([epoch.inputs.traces([one.derivation]) for one in candidates])
             for lead, candidate in zip(leads, candidates, strict=True):
                 lead.key = candidate.key
-                self._before_the_model(lead, stager_state, epoch.is_interim)
+                self._before_the_model(lead, stager_state, state, epoch.is_interim)
                 lead.signal = lead.signal * candidate.gain
                 _amplify(judged.setdefault(lead.key, lead), candidate.gain)
             rows = two_view.rows_of(leads)
-            (more,) = self._run([Request(state, rows, [False] * len(rows))])
-            kept.update(self._decide(stager_state, state, leads, more))
+            (more,) = self._run([Request(state, rows, [False] * len(rows))], [epoch])
+            has_eeg = any(one.role == "eeg" and one.usable for one in epoch.leads)
+            kept.update(self._decide(stager_state, state, leads, more, has_eeg))
             return [lead.quality for lead in leads]
 
         epoch.quality = {lead.name: lead.quality for lead in epoch.leads}
@@ -128,9 +141,11 @@ class Judge:
         state: PartState,
         leads: Sequence[Lead],
         result: Result | None,
+        has_eeg: bool,
     ) -> dict[str, np.ndarray]:
-        """Decide on each lead. Returns the network's states to keep for them."""
-        kept, has_eeg = {}, False
+        """Decide on each lead. Returns the network's states to keep for them. `has_eeg` says that
+        another lead is usable EEG."""
+        kept = {}
         for lead in sorted(leads, key=lambda lead: lead.role != "eeg"):
             before = stager_state.channels.get(lead.key, _NEW)
             evidence = Evidence.proved(lead.quality.cause)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamstage.quality.channel import ChannelState
 from streamstage.signals.channels import Role, Samples
 from streamstage.signals.conditioning import BAND_HZ
 from streamstage.staging.preparation import Lead
@@ -22,6 +23,7 @@ _MEMORY_EPOCHS = 480
 # the chin change far more by themselves, but not by 50 and 90.
 _STRANGE: dict[Role, float] = {"eeg": 2.0, "eog": 3.9, "emg": 4.5, "ecg": np.inf}
 _STRANGE_EPOCHS = 10
+_EXCLUDED_EPOCHS, _RECENT_EPOCHS = 2, 14
 _SETTLING_EPOCHS = 120  # until then, the eyes and the chin may have shown only wake
 
 
@@ -42,6 +44,21 @@ def followed(baseline: Baseline | None, bands: Samples, role: Role = "eeg") -> B
     return Baseline(
         baseline.usual + change / min(baseline.seen + 1, _MEMORY_EPOCHS), baseline.seen + 1
     )
+
+
+def followed_power(state: ChannelState, bands: Samples) -> tuple[float, bool]:
+    """A channel's new `log_power`, and whether the model should judge it afresh.
+
+    The model sets each epoch against the last ones. After a change of gain, or after noise of
+    another size, that would keep good EEG excluded for many minutes.
+    """
+    now = float(np.log(bands[_BANDS] + np.float32(1e-30)).mean())
+    if state.log_power is None:
+        return now, False
+    change = now - state.log_power
+    if state.bad_epochs >= _EXCLUDED_EPOCHS and abs(change) > _STRANGE["eeg"]:
+        return now, True
+    return state.log_power + change / _RECENT_EPOCHS, False
 
 
 def changed_channels(state: PartState, leads: Sequence[Lead]) -> list[str]:
@@ -65,6 +82,7 @@ def forget(state: PartState, changed: list[str], in_use: list[str]) -> None:
     """Drop the running scale of the changed channels; and all the state, if all have changed."""
     for name in changed:
         state.scales.pop(name, None)
+        state.judged.pop(name, None)
     if changed and changed == in_use:
         state.scales, state.hidden, state.seen = {}, None, 0
 

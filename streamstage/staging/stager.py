@@ -14,7 +14,7 @@ from streamstage.stages import EPOCH_S
 from streamstage.staging import two_view
 from streamstage.staging.ensemble import Model, PartPrediction
 from streamstage.staging.events import Staged
-from streamstage.staging.heads import Due, causal_votes, delayed_votes
+from streamstage.staging.heads import Due, causal_predictions, delayed_votes
 from streamstage.staging.judging import Judge
 from streamstage.staging.preparation import Prepared, prepare
 from streamstage.staging.shipped import judge_of
@@ -124,7 +124,7 @@ class Stager:
         for at, part in enumerate(self.model.parts):
             if not part.is_two_view:
                 states = [self._states(stager_state)[at] for stager_state in stager_states]
-                by_part[at] = causal_votes(part, states, nights)
+                by_part[at] = causal_predictions(part, states, nights)
         results = []
         for stager_state, night, *predictions in zip(stager_states, judged, *by_part, strict=True):
             ballots = zip(night, zip(*predictions, strict=True), strict=True)

@@ -50,6 +50,8 @@ class PartState:
     baselines: dict[str, Baseline] = field(default_factory=dict)
     judged: dict[str, Samples] = field(default_factory=dict)
     """A two-view network's quality state for each channel, by its `Lead.key`."""
+    afresh: dict[str, tuple[Samples, int]] = field(default_factory=dict)
+    """The same for a second opinion that is going on, with the epochs that it has seen."""
 
     def copy(self) -> "PartState":
         return replace(
@@ -58,6 +60,7 @@ class PartState:
             memory=list(self.memory),
             baselines=dict(self.baselines),
             judged=dict(self.judged),
+            afresh=dict(self.afresh),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -72,6 +75,7 @@ class PartState:
                 name: [_pack(h.usual), h.seen, h.strange] for name, h in self.baselines.items()
             },
             "judged": {key: _pack(values) for key, values in self.judged.items()},
+            "afresh": {key: [_pack(values), n] for key, (values, n) in self.afresh.items()},
         }
 
     @classmethod
@@ -90,6 +94,7 @@ class PartState:
                 for n, (usual, *rest) in saved["baselines"].items()
             },
             {key: _unpack(text) for key, text in saved["judged"].items()},
+            {key: (_unpack(text), n) for key, (text, n) in saved["afresh"].items()},
         )
 
 

@@ -148,7 +148,7 @@ def test_times_in_ms_without_a_unit(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(
-    "text", ["# 20 °C ±5\n0,W\n", "time,C4 [µV]\n0,1.5\n", "name: Zoë - Büro\n"]
+    "text", ["?\n?\n?\n?\n", "# 20 °C ±5\n0,W\n", "time,C4 [µV]\n0,1.5\n", "name: Zoë - Büro\n"]
 )
 def test_text_is_read_as_it_was_saved(tmp_path, encoding, text):
     (path := tmp_path / "saved.txt").write_text(text, encoding)

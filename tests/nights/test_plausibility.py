@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from streamstage.api import ArrayStager
+from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import Epoch, Night
 from streamstage.nights.alerts import Alerter
 from streamstage.nights.plausibility import UNSURE, Confidence
@@ -83,11 +84,14 @@ def test_a_good_night_is_not_doubted(model, ucd):
     assert told(model, real_lead(ucd, 0, 822))[1] == ""
 
 
-def test_a_low_pass_that_would_turn_sleep_into_rem_is_unscored_and_noted(model, ucd):
+def test_a_low_pass_that_once_turned_sleep_into_rem_gives_right_stages_or_none(model, ucd):
     """The hiss fills the empty band."""
     lead = signal.sosfilt(signal.butter(4, 6, fs=128, output="sos"), real_lead(ucd, 0, 822))
     codes, notes = told(model, lead + np.random.default_rng(0).normal(0, 3, len(lead)))
-    assert np.mean(codes == UNSCORED) > 0.9 and "missing its fast waves" in notes
+    truth = read_hypnogram(ucd.with_suffix(".csv")).stages()
+    assert (
+        np.mean((codes != truth) & (codes != UNSCORED)) < 0.15 and "missing its fast waves" in notes
+    )
 
 
 @pytest.mark.parametrize(("code", "said"), [(4, "staged as REM, which is rare"), (0, "are wake")])

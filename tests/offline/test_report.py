@@ -94,7 +94,7 @@ def test_lights_corrections_cleaning_and_events_are_said():
         "Removed a steady tone 1 h 0 min",
         "C4-M1 excluded (noise, at M1) 1 h 0 min",
         "C3-M2 stood in for C4-M1",
-        "Note: its unit is a guess.",
+        "Note: it states no unit; by their size, the PSG leads are in µV.",
         "Amplitude µV",
         "N2 90 1.51 13.0 40",
         "Of 2 cues, 50% fell within 90°",

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from streamstage.api import ArrayStager, score_file
 from streamstage.errors import UserError
 from streamstage.formats.recordings.detect import open_recording
+from streamstage.quality.causes import Cause
 from streamstage.quality.summary import faults
 from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
@@ -131,7 +132,11 @@ def test_a_smaller_spare_is_scaled_to_its_lead(model, ucd):
     lost = failing(pair, ["C4-M1"], ("flat", 0), 8)
     events = stage(model, lost)
     assert events[-1].quality["C3-M2"].replaces == "C4-M1"
-    assert_same(events, stage(model, pair), tolerance=0.02)
+    assert_same(events, stage(model, pair), tolerance=0.05)  # the backup's own state starts empty
+    (stager := ArrayStager(list(pair), 128, model=model)).push(np.array(list(pair.values())))
+    assert np.exp(stager._stager_state.channels["C3-M2 for C4-M1"].log_gain) == pytest.approx(
+        2.5, 0.01
+    )
 
 
 def test_chunks_and_a_resume_change_nothing(model, scalp):
@@ -224,7 +229,10 @@ def test_any_rig_with_any_faults_is_accounted_for(model, scalp, channels, picks)
         assert own == {lead.name for lead in montage.derivations}
         assert not (picks and event.quality.keys() - own)
         assert event.stage is None or used(event)
-        assert bool(faults(event.quality)) <= any(v.advice for v in event.electrodes.values())
+        is_lone_emg = all(q.cause is Cause.EMG_ALONE for q in event.quality.values())
+        assert is_lone_emg or bool(faults(event.quality)) <= any(
+            v.advice for v in event.electrodes.values()
+        )
 
 
 def stages_of(model, path, *eeg):

@@ -88,7 +88,9 @@ def told(model, samples, labels=("C4-M1",), **options):
     alerter, tally = Alerter(with_signal_rules(())), Summariser()
     for event in head(events, "final"):
         tally.add(event.as_epoch())
-    return [a for event in events for a in alerter.on_stage(event)], texts(tally.notices())
+    return [a for event in events for a in alerter.on_stage(event)], texts(
+        tally.notices(unscored=[])
+    )
 
 
 def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(model, asleep):
@@ -96,9 +98,9 @@ def test_an_electrode_without_samples_is_named_though_it_costs_the_only_lead(mod
     rows[0, 10 * EPOCH :] = np.nan
     (raised,), notes = told(model, rows, ["C4", "M1"])
     assert (raised.rule, raised.channel, raised.epoch) == ("bad_channel", "C4", 10)
-    assert notes == ["C4 was excluded from 10 of 20 epochs (without samples)"]
+    assert notes[-1] == "C4 was excluded from 10 of 20 epochs (without samples)"
     rows[1, 10 * EPOCH :] = np.nan
-    assert told(model, rows, ["C4", "M1"]) == ([], [])
+    assert told(model, rows, ["C4", "M1"]) == ([], ["5 min have no samples, and so no stage"])
 
 
 @pytest.mark.parametrize("dead", [np.nan, 0])

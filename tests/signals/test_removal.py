@@ -56,5 +56,5 @@ def test_training_sees_the_signal_cleaned(tmp_path):
         lead = edfio.EdfSignal(samples, RATE_HZ, label="C4-M1", physical_dimension="uV")
         edfio.Edf([lead]).write(path := tmp_path / f"{name}.edf")
         nights.append(ScoredNight(path, hypnogram, name))
-    one, other = cached_nights(nights, load_recipe("student").model, None, tmp_path, None)
+    one, other = cached_nights(nights, load_recipe("bandpower-knn").model, None, tmp_path, None)
     assert (one.signal() - other.signal()).std() < 2  # the tone's is 14 µV

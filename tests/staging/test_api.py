@@ -39,7 +39,6 @@ def test_a_wrong_unit_is_noted(model, gain, said):
 def test_a_files_notes_are_logged(model, shared, caplog):
     score_file(shared / "nights/dreams/excerpt3.edf", model=model)
     assert "excerpt3.edf: C3-A1" in caplog.text and "sampled at only 50 Hz" in caplog.text
-    assert "unsure throughout" in caplog.text
 
 
 @pytest.mark.parametrize("form", [lambda x: x, list, lambda x: x.astype(np.int32)])

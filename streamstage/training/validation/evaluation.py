@@ -92,6 +92,8 @@ def summarise(predictions: Sequence[Prediction]) -> dict[str, Any]:
         ),
         **{f"by_{name}": by_group(predictions, group_of) for name, group_of in GROUPINGS.items()},
         "by_channels": _by_channels(predictions),
-        "notes": {str(p.night.recording): list(p.notices) for p in predictions if p.notices},
+        "notes": {
+            str(p.night.recording): list(map(str, p.notices)) for p in predictions if p.notices
+        },
         "in_pieces": pooled(pieces) if pieces else None,
     }
