@@ -30,7 +30,7 @@ class ChannelQuality(BaseModel):
     calibrated: bool = True
     """False where the source gives no known unit."""
     cleaned: list[str] = []
-    """What was removed for a model that asks for it: tone, sway, spikes, pops, heartbeat."""
+    """What was removed: tone, sway, spikes, pops, heartbeat."""
     reason: str | None = None
     """Why the channel is not ok, in plain words."""
     culprit: str | None = None

@@ -71,8 +71,9 @@ class ChannelState:
     """How often it has failed, without a long probation's worth of good epochs in between."""
     log_power: float | None = None
     """Of the recent epochs that the model has judged, at 2-18 Hz."""
-    is_suspect: bool = True
-    """Unless the last epoch was clean, the next is searched for artifacts that can be removed."""
+    is_suspect: bool = False
+    """The last epoch was EEG with an artifact, so the next is searched for what can be removed.
+    Removal must wait for that: an ECG without its beats could pass for EEG."""
     was_live: bool = False
     """Whether an electrode has ever shown more than a constant."""
     fingerprints: tuple[tuple[int, ...], ...] = ()

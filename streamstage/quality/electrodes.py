@@ -153,7 +153,8 @@ class ElectrodeComparison:
         wild = self._is_wild(electrode.alone, own / (4 if mirror and not lone else 1), usual)
         if wild and (lone or own > _OVER_NEIGHBOURS * usual):
             return Finding(Cause.CLIPPED if itself.cause is Cause.CLIPPED else Cause.SWINGING, True)
-        if itself.cause and not electrode.is_reference:
+        is_excused = itself.fault == "artifact" and mirror is not None and own < mirror.size
+        if itself.cause and not (electrode.is_reference or is_excused):
             # An artifact may be common to both electrodes of a derivation, and cancel.
             return Finding(itself.cause, itself.fault != "artifact" and itself.state != "mains")
         stands_out = len(good) > 1 and own > _ODD_WITHOUT_MIRROR * max(good.values())

@@ -135,7 +135,8 @@ def test_wild_samples_do_not_turn_wake_into_sleep(model, shared):
     wild = np.flatnonzero(np.abs(samples - np.median(samples)) > 800)
     samples[wild] = samples[wild - 1]
     events = score_file(path, model=model)
-    assert [e.stage for e in events] == [e.stage for e in finals(model, samples)]
+    assert changed(events, finals(model, samples)) == 0 and all(e.stage for e in events[1:])
+    assert all("spikes" in event.quality["C4-M1"].cleaned for event in events[1:])
 
 
 def test_risk_rises_with_the_artifact(model, night):
