@@ -52,7 +52,7 @@ _STAGES = {
         66,
         sharp_waves=1,
         twitches=0.6,
-        rolling=19,
+        rolling=9,
     ),
     N2: _Physiology(
         (22, 21, 17, 12, 9, 5, 1, -4, -10, -16), 0.3, 1, 3, 60, spindles=3.5, k_complexes=1.2

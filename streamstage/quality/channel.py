@@ -101,8 +101,9 @@ class Evidence(NamedTuple):
 
     @classmethod
     def judged(cls, not_eeg: float, risk: float, artifact: Cause) -> "Evidence":
-        """From the model's two probabilities and its likeliest kind of artifact."""
-        cause = WITHOUT_EEG.get(artifact, Cause.NOT_EEG) if not_eeg > 0.5 else artifact
+        """From the model's two probabilities and its likeliest kind of artifact. The risk
+        includes that of there being no EEG, which is the cause where it makes up most of it."""
+        cause = WITHOUT_EEG.get(artifact, Cause.NOT_EEG) if not_eeg > risk / 2 else artifact
         return cls(cause, max(not_eeg / NOT_EEG_LIMIT, risk / RISK_LIMIT))
 
 

@@ -71,7 +71,7 @@ def test_replays_with_several_rates_or_gaps_match_score_and_are_separate_nights(
         lab.replay(path, speed, "--name", "r")
         assert_matches(daemon.heard.wait("stage.final", seen + len(expected))[seen:], expected)
         seen += len(expected)
-    assert "EMG Chin is excluded: 1 Hz" in daemon.log
+    assert "EMG Chin is left out: 1 Hz" in daemon.log
     assert len(daemon.json("/api/nights")["nights"]) == 2
 
 

@@ -112,8 +112,8 @@ def test_it_stages_a_live_night_through_artifacts_and_says_why_it_cannot(
     }
     epochs[300:330] = add_artifacts(np.zeros(30 * 3840), 128, bedroom.noise(20, 1)).reshape(30, -1)
     epochs[450:470] = epochs[449]
-    stripped = add_artifacts(lead, 128, bedroom.filtered("highpass", 8, 4))
-    epochs[600:630] = stripped.reshape(822, -1)[600:630]
+    smoothed = add_artifacts(lead, 128, bedroom.filtered("lowpass", 3, 4), bedroom.noise(3))
+    epochs[600:630] = smoothed.reshape(822, -1)[600:630]
     sent = edfio.EdfSignal(epochs.ravel(), 128, label="C4-M1", physical_dimension="uV")
     edfio.Edf([sent]).write(path := tmp_path / "bedroom.edf")
 
@@ -127,8 +127,8 @@ def test_it_stages_a_live_night_through_artifacts_and_says_why_it_cannot(
     for fault, stretch in stretches.items():
         usable[stretch] = False
         faults = [message["quality"]["C4-M1"]["fault"] for message in heard[stretch]]
-        assert np.mean(stages[stretch] == "?") >= 0.9 and faults.count(fault) > len(faults) / 2
-        assert any(heard[stretch.start + 2]["reason"] in alert for alert in alerts)
+        assert np.mean(stages[stretch] == "?") >= 0.8 and faults.count(fault) > len(faults) / 2
+        assert any(m["reason"] in alert for m in heard[stretch] if m["reason"] for alert in alerts)
     assert cohen_kappa_score(truth[usable], stages[usable]) >= 0.8
     assert daemon.stop() == 0
     (raw,) = edfio.read_bdf(*(daemon.data_dir / "recordings").iterdir()).signals

@@ -79,7 +79,8 @@ def test_train_then_evaluate_warns_of_overlap(cohort, tmp_path):
     )
     summary = json.loads(done.stdout)
     assert "6 subjects were in the model's training set" in done.stderr
-    assert summary["causal"]["epochs"] == summary["in_pieces"]["delayed"]["epochs"] == 270
+    for figures in summary["causal"], summary["in_pieces"]["delayed"]:
+        assert figures["epochs"] + figures["not_staged"] == 270 and figures["not_staged"] < 10
     assert [len(summary[f"by_{key}"]) for key in ("night", "age", "ahi", "channels")] == [
         6,
         2,

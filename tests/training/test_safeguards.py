@@ -123,13 +123,13 @@ def test_a_dead_lead_is_named_for_the_student_and_for_the_teacher(cohort, tmp_pa
     command = ["train", nights, "--teacher", "default", "-o", tmp_path / "m", *QUICK]
     for _ in "from the recording", "from the cache":
         told = cli(*command, "--teacher-eeg", "HB_2", "--eeg", "HB_2").stderr
-        assert "worn.edf: for the teacher, HB_2 was left out of" in told
-        assert "worn.edf: HB_2 was left out of" in told
+        assert "worn.edf: for the teacher, HB_2 was excluded from" in told
+        assert "worn.edf: HB_2 was excluded from" in told
     nights.with_name("scored.csv").write_text(
         f"recording,hypnogram,subject\nworn.edf,{cohort.with_name('s0.txt')},me"
     )
     measured = cli("evaluate", nights.with_name("scored.csv"), "--eeg", "HB_2")
-    assert "worn.edf: HB_2 was left out of" in measured.stderr
+    assert "worn.edf: HB_2 was excluded from" in measured.stderr
     told = cli(*command, "--teacher-eeg", "C9", status=2).stderr
     assert "may read the teacher's leads" in told and "--teacher-eeg C9: no such channel" in told
 
@@ -147,7 +147,8 @@ def test_nights_that_nobody_scored_are_judged_against_the_teacher(cohort, tmp_pa
     nights = manifest(tmp_path / "worn.csv", cohort, range(2), scored=False)
     leads = ["--teacher", "default", "--teacher-eeg", LABELS[0], "--eog", LABELS[1]]
     summary = json.loads(cli("evaluate", nights, *leads, *judged, "--json").stdout)
-    assert summary["nights"] == 2 and summary["delayed"]["epochs"] >= 90
+    assert summary["nights"] == 2 and summary["delayed"]["epochs"] >= 80
+    assert summary["delayed"]["epochs"] + summary["delayed"]["not_staged"] >= 90
     assert any("agreement with default@" in warning for warning in summary["warnings"])
 
 

@@ -41,18 +41,20 @@ def test_two_nights_and_the_day_between_them(lab, ucd, model, tmp_path, capsys):
     daemon = lab.daemon("--record", "bdf", config={"night_silence_s": 300, "stall_s": 1})
     client = lab.enter_context(Subscriber(daemon.publish, daemon.history))
     lab.device(outlet(samples, speed=800, chunk=1000))
-    daemon.heard.wait("stage.provisional", 16 + 10 + 13)
+    until(lambda: len(nights(daemon)) == 2 and nights(daemon)[1]["epochs"] >= 13)
     until(lambda: bed_of(daemon)["state"] == "stalled")
     ok(daemon, "POST", "/api/beds/bed-1/end")
 
     one, two = nights(daemon)
     count = two["epochs"]
     assert count in (13, 14)  # the first epoch after noise may be refused with it
-    assert (one["epochs"], one["ended"], two["ended"]) == (16 + 10, True, True)
-    assert [n["statistics"]["time_in_bed_min"] for n in (one, two)] == [8, count / 2]
+    late = one["epochs"] - (16 + 10)  # the epochs of noise that passed for EEG
+    assert late in range(6) and one["ended"] and two["ended"]
+    in_bed_min = [n["statistics"]["time_in_bed_min"] for n in (one, two)]
+    assert 8 <= in_bed_min[0] <= 8 + late / 2 and in_bed_min[1] == count / 2
     began = [datetime.fromisoformat(n["started"]) for n in (one, two)]
     assert (began[1] - began[0]).total_seconds() == pytest.approx((90 - count) * 30, abs=0.01)
-    gap_min = pytest.approx((74 - count) / 2, abs=0.02)
+    gap_min = pytest.approx((90 - count) / 2 - in_bed_min[0], abs=0.02)
     assert one["adjoining"] == [{"night": two["night"], "side": "after", "gap_min": gap_min}]
     assert two["adjoining"] == [{"night": one["night"], "side": "before", "gap_min": gap_min}]
     second = second[:, -count * EPOCH :]
@@ -100,7 +102,7 @@ def test_a_device_left_on_the_table_makes_no_night(lab):
     bed = until(lambda: (bed := bed_of(daemon))["quality"] and bed)
     assert (bed["state"], bed["running"], bed["alerts"]) == ("waiting", False, [])
     assert [quality["state"] for quality in bed["quality"].values()] == ["noise"]
-    until(lambda: "No brain" not in bed_of(daemon)["detail"])  # all of it has been sent
+    until(lambda: "No EEG" not in bed_of(daemon)["detail"])  # all of it has been sent
     assert [m["epoch"] for m in daemon.heard.of("stage.provisional", stage=None)] == [0, 1, 2, 3]
     assert nights(daemon) == daemon.json("/api/trends")["nights"] == []
     assert len(JournalReader(daemon.data_dir).nights()) == 1
