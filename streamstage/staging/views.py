@@ -7,15 +7,13 @@ import numpy as np
 
 from streamstage.quality.integrity import GARBAGE_UV
 from streamstage.signals.channels import Samples
-from streamstage.signals.cleaning.cleaner import ARTIFACTS, Artifact, clean
+from streamstage.signals.cleaning.cleaner import clean
 from streamstage.signals.conditioning import EPOCH_EDGE_S, EPOCH_VIEW, Spectra, in_view, transform
 from streamstage.signals.holes import bridge, with_mirror_image
 from streamstage.signals.timing.windows import samples_per_epoch
 from streamstage.signals.view import View
 from streamstage.stages import EPOCH_S
 from streamstage.staging.preparation import Lead
-
-_WORTH_REMOVING: tuple[Artifact, ...] = ("sway", "spikes", "pops", "heartbeat")
 
 
 class Windows:
@@ -53,29 +51,29 @@ def _spectra(leads: list[Lead], window_s: int, removes_artifacts: bool) -> Spect
         true = lead.quality.context_s // EPOCH_S * samples_per_epoch(rate_hz)
         by_length[size if lead.quality.context_s >= window_s else true].append(at)
     for length, places in by_length.items():
-        part = _last_samples([leads[at] for at in places], length, ARTIFACTS * removes_artifacts)
+        part = _last_samples([leads[at] for at in places], length, removes_artifacts)
         rows[places] = with_mirror_image(part, size - part.shape[1])
     return transform(rows, rate_hz, window_s)
 
 
-def _last_samples(leads: list[Lead], length: int, removed: Sequence[Artifact]) -> Samples:
-    """(leads, length) at their own rate, with holes bridged and these artifacts removed."""
+def _last_samples(leads: list[Lead], length: int, removes_artifacts: bool) -> Samples:
+    """(leads, length) at their own rate, with holes bridged."""
     part = np.array([lead.window[-length:] for lead in leads])
     holes = ~(np.abs(part) < GARBAGE_UV)
     part[holes] = np.nan
     for row in part:
         bridge(row)
-    if removed:
-        found = clean(part, leads[0].rate_hz, [lead.role for lead in leads], holes, removed)
+    if removes_artifacts:
+        found = clean(part, leads[0].rate_hz, [lead.role for lead in leads], holes)
         for lead, names in zip(leads, found, strict=True):
             lead.quality.cleaned = names
     return part
 
 
 def clean_epoch(lead: Lead, context_s: int) -> None:
-    """For a two-view network: remove from `lead.signal` what it stages better without."""
+    """For a two-view network: remove the artifacts from `lead.signal`."""
     size = samples_per_epoch(lead.rate_hz)
-    part = _last_samples([lead], context_s // EPOCH_S * size, _WORTH_REMOVING)
+    part = _last_samples([lead], context_s // EPOCH_S * size, removes_artifacts=True)
     if lead.quality.cleaned:
         spectra = transform(part[:, -size:], lead.rate_hz, EPOCH_S, EPOCH_EDGE_S)
         lead.signal = in_view(spectra, EPOCH_VIEW)[0, 0]

@@ -22,13 +22,11 @@ def clean(
     rate_hz: float,
     roles: Sequence[Role],
     bridged: NDArray[np.bool_],
-    kinds: Sequence[Artifact] = ARTIFACTS,
 ) -> list[tuple[Artifact, ...]]:
     """Clean finite (rows, samples) of 30 s or more in place, and say what each row has lost.
 
     The rows are of one sleeper and time, so the one that shows the heart best times it for the
     others. `bridged` marks the samples that stand in for missing ones. An ECG is left as it is.
-    Spikes and pops go together, whichever of them is among the `kinds`.
     """
     spectrum = spectrum_of(rows, rate_hz)
     peakiness = heartbeat.quick_peakiness(spectrum)
@@ -44,7 +42,7 @@ def clean(
     removed: list[tuple[Artifact, ...]] = [()] * len(rows)
     for at in np.argsort(-peakiness, kind="stable").tolist():
         if (any(by_row[at]) or beats is not None) and roles[at] != "ecg":
-            row = _Row(rows[at], spectrum.row(at), roles[at], bridged[at], beats, kinds)
+            row = _Row(rows[at], spectrum.row(at), roles[at], bridged[at], beats)
             row.clean(*by_row[at])
             removed[at], beats = tuple(a for a in ARTIFACTS if a in row.removed), row.beats
     return removed
@@ -58,7 +56,6 @@ class _Row:
     bridged: NDArray[np.bool_]
     beats: heartbeat.Beats | None
     """Those of another lead that shows the heart better; else its own, once they are found."""
-    kinds: Sequence[Artifact]
     removed: set[Artifact] = field(default_factory=set)
 
     def clean(self, edges: bool, lines: bool, beats: bool, swell: bool, hiss: bool) -> None:
@@ -83,12 +80,10 @@ class _Row:
         if edges or "heartbeat" in removed:
             self._transients()
         if sweat.suspects(self.spectrum, [self.role])[0] if removed else swell:
-            if "sway" in self.kinds and sweat.remove(self.samples, self.spectrum.rate_hz):
+            if sweat.remove(self.samples, self.spectrum.rate_hz):
                 removed.add("sway")
 
     def _transients(self, only_gross: bool = False, under_hiss: bool = False) -> None:
-        if "spikes" not in self.kinds and "pops" not in self.kinds:
-            return
         rate_hz = self.spectrum.rate_hz
         spikes, pops = transients.remove(self.samples, rate_hz, self.role, only_gross, under_hiss)
         if spikes:
@@ -99,8 +94,6 @@ class _Row:
             self.spectrum.renew(self.samples)
 
     def _heartbeat(self) -> None:
-        if "heartbeat" not in self.kinds:
-            return
         rate_hz = self.spectrum.rate_hz
         power = 0.0 if self.beats is None else heartbeat.remove(self.samples, rate_hz, self.beats)
         if not power and (own := heartbeat.find(self.spectrum)) is not None:
@@ -111,8 +104,6 @@ class _Row:
             self.spectrum.renew(self.samples)
 
     def _tones(self) -> None:
-        if "tone" not in self.kinds:
-            return
         if self.bridged.any():
             self._carry_tones_over_holes()
         if line_noise.remove(self.samples, self.spectrum):

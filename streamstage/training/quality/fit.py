@@ -8,6 +8,7 @@ clean sequence. That is near zero for clean but ambiguous sleep, which low confi
 import copy
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ from streamstage.training.recipe import Recipe
 log = logging.getLogger(__name__)
 _LENGTHS = (48, 40, 32, 24, 24, 16, 8)  # in epochs; every sequence starts from an empty state
 _USES, _KEPT_BATCHES = 3, 100  # to make a batch takes three times as long as to learn from it
+_THREADS_FOR_A_GPU = 4
 _LOGIT_SCALE = 2.0
 _HARM_FROM = 0.05  # of the fit; until then the answers mean nothing
 _HARM_EPOCHS = 5
@@ -125,9 +127,12 @@ class QualityFit:
         settings = self.recipe.quality
         self._steps = max(1, round((epochs or len(stages)) * settings.repeats / settings.batch))
 
+    def _batch(self, rng: np.random.Generator, length: int | None = None) -> Batch:
+        length = length or int(rng.choice(_LENGTHS))
+        return self.batches.batch(max(3, self.recipe.quality.batch // length), length, rng)
+
     @torch.no_grad()
-    def _example(self, length: int, rng: np.random.Generator) -> _Example:
-        made = self.batches.batch(max(3, self.recipe.quality.batch // length), length, rng)
+    def _example(self, made: Batch) -> _Example:
         batch, network = Batch._make(tensor.to(self._device) for tensor in made), self.network
         state = batch.signal.new_zeros(len(batch.signal), network.full_band.state_size)
         described = network.full_band.describe(batch.signal, state)[0]
@@ -135,10 +140,14 @@ class QualityFit:
         return _Example(batch._replace(signal=state[:, :0]), described, harm)
 
     def _examples(self, rng: np.random.Generator) -> Iterator[_Example]:
-        """Those of one pass. Each is used several times, in a shuffled order."""
+        """Those of one pass. Each is used several times, in a shuffled order. Batches are made on
+        several cores, or a GPU would wait for them."""
+        threads = torch.get_num_threads() if self._device.type == "cpu" else _THREADS_FOR_A_GPU
         for first in range(0, self._steps, _USES * _KEPT_BATCHES):
             steps = min(self._steps - first, _USES * _KEPT_BATCHES)
-            kept = [self._example(rng.choice(_LENGTHS), rng) for _ in range(-(-steps // _USES))]
+            with ThreadPoolExecutor(threads) as pool:
+                batches = pool.map(self._batch, rng.spawn(-(-steps // _USES)))
+                kept = list(map(self._example, batches))
             yield from (kept[at % len(kept)] for at in rng.permutation(steps).tolist())
 
     def _loss(self, example: _Example, done: float) -> Tensor:
@@ -191,7 +200,7 @@ class QualityFit:
         """Whether the quality outputs are fit to judge channels, on new draws of the same data."""
         rng, clean, noise = np.random.default_rng([self.recipe.fitting.seed, 0, 2]), [], []
         for _ in range(_TEST_BATCHES):
-            example = self._example(_TEST_EPOCHS, rng)
+            example = self._example(self._batch(rng, _TEST_EPOCHS))
             batch, quality = example.batch, _run(self.network.full_band.eval(), example)[2]
             excluded = (quality.not_eeg.sigmoid() >= NOT_EEG_LIMIT) | (
                 quality.harm.sigmoid() >= RISK_LIMIT
