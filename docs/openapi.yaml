@@ -172,7 +172,10 @@ paths:
     get:
       operationId: listNights
       summary: The nights in the journal, newest first
-      parameters: [$ref: "#/components/parameters/OnlyBed"]
+      parameters:
+        - $ref: "#/components/parameters/OnlyBed"
+        - $ref: "#/components/parameters/Limit"
+        - $ref: "#/components/parameters/Before"
       responses:
         "200": {$ref: "#/components/responses/Nights"}
         default: {$ref: "#/components/responses/Error"}
@@ -183,6 +186,8 @@ paths:
       summary: Statistics by night, oldest first
       parameters:
         - $ref: "#/components/parameters/OnlyBed"
+        - $ref: "#/components/parameters/Limit"
+        - $ref: "#/components/parameters/Before"
         - {name: days, in: query, description: Only the last so many., schema: {type: integer, minimum: 0}}
       responses:
         "200": {$ref: "#/components/responses/Nights"}
@@ -373,6 +378,8 @@ components:
   parameters:
     Bed: {name: bed, in: path, required: true, schema: {type: string}}
     Night: {name: night, in: path, required: true, schema: {type: string}}
+    Limit: {name: limit, in: query, description: Only the newest so many., schema: {type: integer, minimum: 1}}
+    Before: {name: before, in: query, description: Only those older than this night., schema: {type: string}}
     OnlyBed: {name: bed, in: query, description: Only this bed's., schema: {type: string}}
 
   requestBodies:
@@ -401,7 +408,9 @@ components:
           schema:
             type: object
             required: [nights]
-            properties: {nights: {type: array, items: {$ref: "#/components/schemas/Night"}}}
+            properties:
+              nights: {type: array, items: {$ref: "#/components/schemas/Night"}}
+              more: {type: boolean, description: "In /api/nights: whether `limit` has left any out."}
     Alarms:
       description: The bed's alarms as they now stand.
       content:
@@ -436,6 +445,8 @@ components:
         unit: {type: string, examples: [uV]}
         preset: {type: string, description: One of the shipped device presets.}
         synthetic: {type: boolean, description: The signal is made up.}
+        session: {type: [string, "null"], maxLength: 200, description: Asks for receipts.}
+        started: {type: [number, "null"], description: The Unix time of the session's first sample.}
     Samples:
       type: object
       properties:

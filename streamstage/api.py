@@ -88,7 +88,7 @@ class ArrayStager:
         self.notices: list[Notice] = []
         """What was assumed, and what casts doubt on the stages. Each is logged as a warning too."""
         self._stager, self._stager_state = Stager(loaded), StagerState()
-        self._intake = Intake(rate_hz, lowest_ratio=0)
+        self._intake = Intake(rate_hz)
         self._windower = Windower(self.montage, loaded.view.window_epochs)
         self._channels, self._count = len(labels), 0
         self._stamped: bool | None = None
@@ -117,8 +117,9 @@ class ArrayStager:
 
     def finish(self) -> list[Staged]:
         """The outstanding finals."""
-        events = self._stage(self._intake.timeline.flush()) + self._stager.flush(self._stager_state)
+        events = self._stage(self._intake.flush()) + self._stager.flush(self._stager_state)
         self._summarised(events)
+        self._note(self._intake.notices)
         self._note(self._stager_state.unit_notices() + warnings_in(self._summariser.notices()))
         return events
 
@@ -140,9 +141,8 @@ class ArrayStager:
                 log.warning("%s", notice)
 
     def _place(self, samples: Samples, stamps: ArrayLike) -> list[Run]:
-        was_right = self._intake.meter.true_hz is None
-        runs = self._intake.push(samples, _seconds(stamps, self._intake.timeline.rate_hz))
-        self._note(self._intake.wrong_rate() if was_right else [])
+        runs = self._intake.push(samples, _seconds(stamps, self._intake.declared_hz))
+        self._note(notice for notice in self._intake.notices if notice.code == "true_rate")
         return runs
 
     def _stage(self, runs: list[Run]) -> list[Staged]:

@@ -42,8 +42,8 @@ class ChannelQuality(BaseModel):
     narrow: bool = False
     """An EEG that holds nothing above 13 Hz; its stages are less accurate."""
     fault: str | None = None
-    """Null, or why the channel is not ok: missing, flat, clipped, repeated, not_eeg, artifact or
-    electrode."""
+    """Null, or why the channel is not ok: missing, flat, clipped, repeated, wrong_rate, not_eeg,
+    artifact or electrode."""
     risk: float | None = None
     """From 0 to 1: the model's estimate that artifacts change the stage. Null for an ECG, and
     where an exact check has already failed."""

@@ -34,7 +34,9 @@ def play(path):
     began, size = time.monotonic(), spec["chunk"]
     for start in range(0, len(samples), size):
         part = slice(start, start + size)
-        time.sleep(max(0, began + start / spec["rate_hz"] / spec["speed"] - time.monotonic()))
+        time.sleep(
+            max(0, began + start / (spec["rate_hz"] or 128) / spec["speed"] - time.monotonic())
+        )
         outlet.push_chunk(samples[part], stamps[part].tolist() if len(stamps) else 0.0)
     time.sleep(600)  # silent but connected, until the test ends the process
 

@@ -11,7 +11,7 @@ import sys
 import threading
 import urllib.error
 import urllib.request
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 from random import SystemRandom
 
@@ -62,6 +62,44 @@ class Listener:
     def close(self):
         self._open = False
         self._thread.join()
+
+
+class Link(ExitStack):
+    """A TCP relay to a port, whose connections can be cut as a radio link is: without a word."""
+
+    def __init__(self, port):
+        super().__init__()
+        self._server = self.enter_context(socket.create_server(("127.0.0.1", 0)))
+        self.port, self._pairs = self._server.getsockname()[1], []
+        threading.Thread(target=self._accept, args=(port,), daemon=True).start()
+
+    def _accept(self, port):
+        with suppress(OSError):
+            while near := self.enter_context(self._server.accept()[0]):
+                try:
+                    far = self.enter_context(socket.create_connection(("127.0.0.1", port)))
+                except OSError:
+                    near.close()
+                    continue
+                self._pairs.append(pair := (near, far))
+                for ends in (pair, pair[::-1]):
+                    threading.Thread(target=self._relay, args=(*ends, pair), daemon=True).start()
+
+    def _relay(self, source, sink, pair):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                if pair in self._pairs:
+                    sink.sendall(data)
+        if pair in self._pairs:
+            with suppress(OSError):
+                sink.shutdown(socket.SHUT_RDWR)
+
+    def cut(self, tell_client=False):
+        """Returns the sockets towards the server, which stay open."""
+        pairs, self._pairs = self._pairs, []
+        for near, _ in pairs if tell_client else ():
+            near.shutdown(socket.SHUT_RDWR)
+        return [far for _, far in pairs]
 
 
 class Daemon:

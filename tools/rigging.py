@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +38,13 @@ def make_outlet(name: str, labels: list[str], rate_hz: float, buffer_s: int) -> 
 
 @contextmanager
 def daemon(
-    folder: Path, beds: list[str], command: Sequence[str] = COMMAND, **settings: object
+    folder: Path, beds: Sequence[object], command: Sequence[str] = COMMAND, **settings: object
 ) -> Iterator[tuple[Any, str, str]]:
-    """Yields the process, and its publish and history endpoints. Each bed reads its namesake."""
+    """Yields the process, and its publish and history endpoints. A bed that is only a name reads
+    the stream of that name."""
     name, anywhere = secrets.token_hex(4), "tcp://127.0.0.1:*"
-    config = {"beds": [{"name": bed, "streams": [bed]} for bed in beds], "data_dir": name}
+    listed = [{"name": bed, "streams": [bed]} if isinstance(bed, str) else bed for bed in beds]
+    config = {"beds": listed, "data_dir": name}
     config |= {"publish": anywhere, "history": anywhere, "http": "127.0.0.1:0"}
     (path := folder / f"{name}.yaml").write_text(yaml.safe_dump({**config, **settings}))
     with (log := folder / f"{name}.log").open("wb") as errors:
@@ -54,5 +56,6 @@ def daemon(
             time.sleep(0.05)
         yield process, found[1], found[2]
     finally:
-        process.terminate()
+        with suppress(psutil.NoSuchProcess):
+            process.terminate()
         process.wait()

@@ -1,7 +1,8 @@
 """Runs beds through days of accelerated signal with random faults, over real LSL.
 
 Fails unless every epoch is published once by each head, every message arrives in order, exactly
-the epochs that hold a brain are staged, clock times stay within 2 s, and memory stays flat.
+the epochs that hold a brain are staged, clock times stay within 2 s, and memory stays flat. Then it
+does the same for pushed samples; see push_soak.py.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import push_soak
 from rigging import daemon, isolate_lsl
 from soak_sender import EPOCH_S, RATE_HZ, Sender
 
@@ -109,18 +111,15 @@ def follow(
     return memory_mb
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--beds", type=int, default=8)
-    parser.add_argument("--hours", type=float, default=125, help="of signal for each bed")
-    options = parser.parse_args()
-    epochs, began = round(options.hours * 3600 / EPOCH_S), time.monotonic()
+def over_lsl(beds: int, hours: float) -> list[str]:
+    """Prints what was done, and returns the problems."""
+    epochs, began = round(hours * 3600 / EPOCH_S), time.monotonic()
     night = [epoch[:1] for epoch in simulator.simulate(simulator.hypnogram(240), RATE_HZ)]
     problems: list[str] = []
-    senders = [Sender(index, epochs, night) for index in range(options.beds)]
+    senders = [Sender(index, epochs, night) for index in range(beds)]
     audits = {sender.name: Audit(sender, problems) for sender in senders}
     with tempfile.TemporaryDirectory() as name:
-        isolate_lsl(Path(name), options.beds + 32)
+        isolate_lsl(Path(name), beds + 32)
         command = [sys.executable, "-c", STEPPED_DAEMON]
         with (
             daemon(Path(name), list(audits), command) as (process, publish, history),
@@ -136,16 +135,30 @@ def main() -> None:
         problems.append("memory grew")
     if max(probes_s) + start_s > MAX_CLOCK_ERROR_S:
         problems.append("clock times strayed")
-    print(f"{options.beds} beds, {epochs} epochs each, in {time.monotonic() - began:.0f} s")
+    print(f"{beds} beds, {epochs} epochs each, in {time.monotonic() - began:.0f} s")
     print(f"faults: {dict(sum((sender.faults for sender in senders), Counter()))}")
     print(f"memory: {early:.0f} MB in the second quarter, {late:.0f} MB in the last")
     print(
         f"clock: the grid was off by at most {max(probes_s):.2f} s at {len(probes_s)} probes, "
         f"and a night's start by {start_s:.2f} s"
     )
+    return problems
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beds", type=int, default=8)
+    parser.add_argument("--hours", type=float, default=125, help="of signal for each LSL bed")
+    parser.add_argument("--push-hours", type=float, default=12, help="for each pushing bed")
+    options = parser.parse_args()
+    problems = over_lsl(options.beds, options.hours) if options.hours else []
+    if options.push_hours:
+        with tempfile.TemporaryDirectory() as name:
+            isolate_lsl(Path(name), 32)
+            problems += push_soak.soak(Path(name), options.beds, options.push_hours)
     if problems:
         raise SystemExit("\n".join([f"{len(problems)} problems", *problems[:20]]))
-    print("every epoch is accounted for")
+    print("every epoch and every receipted sample is accounted for")
 
 
 if __name__ == "__main__":

@@ -101,7 +101,8 @@ def _live_step(path: Path, beds: int, name: str = "default") -> Callable[[], obj
         for night, events in zip(nights, stager.stage(jobs), strict=True):
             for event in events:
                 messages.add_stage(event, model.name)
-                messages.add_alerts(night.add_stage(event, model.name))
+                for alert in night.add_stage(event, model.name):
+                    messages.add_alert(alert)
         messages.take()
 
     return step

@@ -16,6 +16,8 @@ from streamstage.nights.rules import AlarmChange, Rule
 from streamstage.staging.events import Alert, Staged
 
 _STAND_IN = {"kind": "smart_alarm", "start": "06:30", "end": "07:00"}
+_FAULTS = ("journal", "recording", "overflow", "wrong_rate", "bed_error")
+_CHANGED = "the fault has changed"
 
 
 class AlertState:
@@ -37,9 +39,11 @@ class AlertState:
         self._open: list[dict[str, Any]] = [
             alert
             for alert in state.get("open", ())
-            if alert["rule"] in self._alarms
+            if alert["rule"] in (*self._alarms, *_FAULTS)
+            or alert.get("outlived")
             or (alert["night"] == messages.night_id and alert["rule"] not in gone)
         ]
+        self._losses = {"signal_lost", *(r.name for r in rules if r.kind == "signal_lost")}
         self._saved = saved
         self.changed = True
         self.view: dict[str, Any] = {}
@@ -50,11 +54,32 @@ class AlertState:
         """From a night of a version 1 journal, which kept all this with the night."""
         for entry in entries:
             if isinstance(message := wire.parse_message(entry.body), wire.AlertMessage):
-                self.observe(message)
+                self._observe(message)
         for name, alarm in self._alarms.items():
             alarm.skip(alerter.alarm_day(name))
 
-    def observe(self, message: wire.AlertMessage) -> None:
+    def tell(self, alerts: Sequence[Alert]) -> None:
+        """Publish the raising or the clearing of alerts. Every alert goes through here."""
+        for alert in alerts:
+            self._observe(self._messages.add_alert(alert))
+
+    def fault(
+        self, rule: str, message: str | None, when_fixed: str, severity: str = "critical"
+    ) -> None:
+        """Raise one of the daemon's own alerts, which need no night; without a `message`, clear
+        it. One that says something else by now is raised anew."""
+        known = next((alert for alert in self._open if alert["rule"] == rule), None)
+        if known and known["message"] != message:
+            self._clear(known, _CHANGED if message else when_fixed)
+        if message and not (known and known["message"] == message):
+            self._tell([Alert(rule, "raised", severity, message, None)])
+
+    def _clear(self, known: dict[str, Any], why: str) -> None:
+        self._tell(
+            [Alert(known["rule"], "cleared", known["severity"], why, None, known["channel"])]
+        )
+
+    def _observe(self, message: wire.AlertMessage) -> None:
         key = (message.rule, message.channel)
         self._open = [alert for alert in self._open if (alert["rule"], alert["channel"]) != key]
         if message.state == "raised":
@@ -99,7 +124,7 @@ class AlertState:
 
     def _tell(self, alerts: Sequence[Alert], epoch: int | None = None) -> None:
         epoch = self._messages.last_epoch if epoch is None else epoch
-        self._messages.add_alerts([replace(alert, epoch=epoch) for alert in alerts])
+        self.tell([replace(alert, epoch=epoch) for alert in alerts])
 
     def on_stage(self, event: Staged, ended_at: datetime) -> None:
         for alarm in self._alarms.values():
@@ -113,7 +138,22 @@ class AlertState:
                 self._tell(alarm.on_time(datetime.now(), clock))
                 self.changed |= before != (alarm.due, alarm.busy, alarm.sounding)
 
-    def on_night_end(self, by_hand: bool) -> None:
+    def on_night_start(self) -> None:
+        for alert in [a for a in self._open if a.get("outlived") and a["rule"] in self._losses]:
+            self._clear(alert, "the signal is back")
+
+    def on_night_end(self, clearings: Sequence[Alert], by_hand: bool) -> None:
+        """A critical alert that nobody has answered outlives its night, until someone does."""
+        unanswered = {
+            (alert["rule"], alert["channel"]): alert
+            for alert in self._open
+            if alert["severity"] == "critical" and not (alert["acknowledged"] or by_hand)
+        }
+        for clearing in clearings:
+            if alert := unanswered.get((clearing.rule, clearing.channel)):
+                alert["outlived"] = True
+            elif clearing.rule not in _FAULTS:  # which releases up to 0.4.3 kept with the night
+                self.tell([clearing])
         for alarm in self._alarms.values():
             answered = alarm.stop("the night has ended") if by_hand else []
             self._tell(answered + alarm.on_night_end())
@@ -134,7 +174,11 @@ class AlertState:
         fresh = [alert for alert in found if not alert["acknowledged"]]
         for alert in fresh:
             alert["acknowledged"] = self.changed = True
-        return [self._messages.add_ack(rule, alert["channel"]) for alert in fresh]
+        acks = [self._messages.add_ack(rule, alert["channel"]) for alert in fresh]
+        for alert in fresh:
+            if alert.get("outlived"):
+                self._clear(alert, "acknowledged, and its night has ended")
+        return acks
 
     def snooze(self, rule: str | None, minutes: float) -> list[wire.Ack]:
         alarms = {n: a for n, a in self._alarms.items() if a.busy and rule in (None, n)}

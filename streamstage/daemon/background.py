@@ -1,5 +1,6 @@
 """What the daemon does beside staging: it notifies people, and deletes old nights."""
 
+from functools import partial
 from typing import Any
 
 from streamstage.daemon.config import Config
@@ -27,11 +28,12 @@ def start_background_tasks(
     board.taps.append(follow)
     notifier.start(engine.health.task)
     engine.health.task(
-        "the deleting of old nights",
+        "the upkeep of the journal",
         keep_tidy(
             Editor(config.data_dir),
             config.keep_days,
             lambda: {bed.messages.night_id for bed in engine.beds.values()},
+            partial(setattr, journal, "damage"),
         ),
     )
     return notifier

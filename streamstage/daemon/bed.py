@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from streamstage import wire
@@ -16,9 +17,10 @@ from streamstage.daemon.message_log import MessageLog, Outgoing, signal_json
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import ClockChange
 from streamstage.daemon.sources.connection import Connection
-from streamstage.daemon.sources.rig import Rig
+from streamstage.daemon.sources.rig import Rig, StreamHealth
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.reader import NightRow
+from streamstage.daemon.stream_alerts import losses, report_faults
 from streamstage.formats.night import NO_STAGE
 from streamstage.nights.presence import LINGER_EPOCHS, had_eeg, has_eeg
 from streamstage.nights.rules import with_signal_rules
@@ -96,6 +98,8 @@ class Bed:
         """Where a night ends or begins in a flowing signal, the grid starts anew at `from_epoch`,
         which by default is the next one. WAITING always starts it at the next sample."""
         before, after, old = self.state, transition(self.state, trigger), self.night
+        if after.has_night and not before.has_night:
+            self.alerts.on_night_start()
         if before is State.WAITING or (
             after.has_night == before.has_night and after is not State.WAITING
         ):
@@ -120,8 +124,7 @@ class Bed:
     def _close_night(self, by_hand: bool) -> None:
         self.flush()
         self.detect()
-        self.messages.add_alerts(self.night.alerter.close())
-        self.alerts.on_night_end(by_hand)
+        self.alerts.on_night_end(self.night.alerter.close(), by_hand)
         self.log.info(
             "night %s has ended after %d epochs", self.messages.night_id, self.night.epochs
         )
@@ -170,11 +173,16 @@ class Bed:
         self.rig.follow_clock(self.night, change)
         self.messages.changed |= self.state.has_night
 
+    @property
+    def _settled_s(self) -> float:
+        """Up to here on the grid, no night will need the samples again."""
+        return (self.night.epochs - LINGER_EPOCHS * self.state.is_between_nights) * EPOCH_S
+
     def due(self, most: int) -> list[Window]:
         """The windows to stage next; never one past the epoch that may be the night's last."""
-        night, is_between = self.night, self.state.is_between_nights
-        self.rig.forget((night.epochs - (LINGER_EPOCHS if is_between else 0)) * EPOCH_S)
-        if not is_between:
+        night = self.night
+        self.rig.forget(self._settled_s)
+        if not self.state.is_between_nights:
             most = min(most, max(1, night.presence.epochs_left(self._config.night_silence_s)))
         return self.rig.due(most)
 
@@ -188,6 +196,8 @@ class Bed:
         for window in windows if self._screener else ():
             night.means.observe(window, quality.get(window.epoch, {}))
         self._add_stages(events)
+        if self._config.fsync:
+            self.rig.sync_recordings()
         if self._screener and sum(night.means.counts.values()) >= _MIN_SCREENING_EPOCHS:
             if any(window.epoch % 60 == 0 for window in windows):
                 self._screen()
@@ -219,8 +229,8 @@ class Bed:
     def _add_stages(self, events: Sequence[Staged], model: str | None = None) -> None:
         for event in events:
             self.messages.add_stage(event, model or self._model)
-            self.messages.add_alerts(self.night.add_stage(event, model or self._model))
-            self.alerts.on_stage(event, self.night.clock(event.onset_s + EPOCH_S))
+            self.alerts.tell(self.night.add_stage(event, model or self._model))
+            self.alerts.on_stage(event, self.night.alarm_clock(event.onset_s + EPOCH_S))
 
     def _await_eeg(self, provisionals: list[Staged]) -> None:
         night, presence = self.night, self.night.presence
@@ -235,7 +245,7 @@ class Bed:
 
     def end_night(self) -> None:
         """As someone asks. What has been taken in should be staged first."""
-        is_flowing = None in self.rig.silences(time.monotonic()).values()
+        is_flowing = any(stream.flowing for stream in self.rig.health(time.monotonic()))
         self._fire(Trigger.END_WITH_SIGNAL if is_flowing else Trigger.END_WITHOUT_SIGNAL)
 
     def lights_off(self) -> None:
@@ -257,26 +267,24 @@ class Bed:
         night = self.night
         if self._screener and (risk := self._screener.risk(night.means)) is not None:
             night.apnea_risk, self.messages.changed = risk, True
-            self.messages.add_alerts(night.alerter.on_risk(risk))
-
-    def fault(self, name: str, message: str | None, when_fixed: str) -> None:
-        """Raise one of the daemon's own alerts, or without a `message` clear it."""
-        if self.state.has_night:
-            alerts = self.night.alerter.on_fault(name, message is not None, message or when_fixed)
-            self.messages.add_alerts(alerts)
+            self.alerts.tell(night.alerter.on_risk(risk))
 
     def tick(self, now: float, problem: str | None) -> None:
         """Act on the passing of wall time: the alarm, stalls, the night's end, the heartbeat."""
         night, has_night = self.night, self.state.has_night
         ahead = has_night and night.anchor.ahead_s > EPOCH_S
         at_s = min(night.now_s, self._staged_until_s()) if ahead else 0.0
-        self.alerts.on_time(night.clock(at_s) if ahead else None)
+        self.alerts.on_time(night.alarm_clock(at_s) if ahead else None)
         if not has_night and self.messages.seq and not self.alerts.alarm_busy:
-            # The alarm rang between nights. Its messages are no part of the next one.
+            # An alarm or an alert came between nights. Its messages are no part of the next one.
             self.messages.end_night(self._row(ended=True))
+        report_faults(self.rig, self.alerts, has_night, now)
         status, detail = ("waiting", None) if self.state is State.WAITING else self._watch(now)
         detail = (
-            detail or self.rig.problem or problem or (_LOOKING if self._bed.streams else _LISTENING)
+            detail
+            or self.rig.problem
+            or problem
+            or (_LISTENING if self._bed.push and self._bed.slots == 1 else _LOOKING)
         )
         self._announce(status, detail, now)
 
@@ -286,37 +294,34 @@ class Bed:
 
     def _watch(self, now: float) -> tuple[wire.BedState, str | None]:
         """The status of a bed that has had samples, and what to say if all is well."""
-        night, silences = self.night, self.rig.silences(now)
-        if not silences and now - self._born > self._config.stall_s + 3:
-            silences = {"any stream": time.time() - night.anchor.reached_at}
-        silent = {stream: s for stream, s in silences.items() if s is not None}
-        flowing, blank = len(silent) < len(silences), self.rig.blanks()
-        lost = silent | blank
-        quiet_s = 0.0 if flowing else max(0.0, time.time() - night.anchor.reached_at)
+        night, streams = self.night, self.rig.health(now)
+        since_s = max(0.0, time.time() - night.anchor.reached_at)
+        if not streams and now - self._born > self._config.stall_s + 3:
+            streams = [StreamHealth("", -1, False, False, since_s)]
+        lost = [stream for stream in streams if stream.lost_s is not None]
+        flowing = any(stream.flowing for stream in streams)
+        quiet_s, was = 0.0 if flowing else since_s, self._status[0] if self._status else "waiting"
         status: wire.BedState = "waiting"
-        if self.state is State.RUNNING and silences:
-            status = "streaming" if len(lost) < len(silences) else "stalled"
-            if silent and not flowing and (self.rig.all_lost or quiet_s > _FLUSH_AFTER_S):
+        if self.state is State.RUNNING and streams:
+            is_live = any(stream.flowing and stream not in lost for stream in streams)
+            status = "streaming" if is_live else "stalled" if lost else was
+            if lost and not flowing and (self.rig.all_lost or quiet_s > _FLUSH_AFTER_S):
                 self.flush()
-            if self.rig.finished or (quiet_s and self._status and self._status[0] != "stalled"):
+            if self.rig.finished or (lost and not flowing and was != "stalled"):
                 self._warn_if_too_short()
-            longest_s = max(lost.values(), default=None)
-            self.messages.add_alerts(night.alerter.on_silence(longest_s, ", ".join(lost)))
-        error = self.rig.recording_error
-        self.fault(
-            "recording",
-            error and f"the raw signal is not being recorded: {error}",
-            "recording again",
-        )
-        patience_s = 0 if self.state is State.ENDED_BY_HAND else self._config.night_silence_s
-        if quiet_s > patience_s or self.rig.finished:
+            self.alerts.tell(losses(night.alerter, streams, self._bed.slots > 1))
+        patience_s = self._config.night_silence_s
+        if self.state.has_night and self._bed.slots == 1:
+            patience_s = night.patience_s(patience_s)
+        is_ended = self.state is State.ENDED_BY_HAND and bool(lost)
+        if quiet_s > (0 if is_ended else patience_s) or self.rig.finished:
             self._fire(Trigger.SIGNAL_OVER)
             return "waiting", None
         if self.state.is_between_nights and flowing:
             return "waiting", self._why_no_night()
-        if blank:
+        if blank := [str(stream) for stream in lost if stream.flowing]:
             return status, f"No signal from {', '.join(blank)}."
-        return status, night.streams.montage if status == "streaming" and not silent else None
+        return status, night.streams.montage if status == "streaming" and not lost else None
 
     def _why_no_night(self) -> str:
         if self.state is State.ENDED_BY_HAND:
@@ -361,9 +366,11 @@ class Bed:
             if isinstance(message, wire.Unsequenced):
                 journal.queue_unsequenced(message.night, message.kind, body)
             elif isinstance(message, wire.AlertMessage):
-                self.alerts.observe(message)
                 targets = [target.key for target in self._config.notify if target.wants(message)]
                 journal.queue_deliveries(targets, message.night, message.seq or 0)
+        for session in self.rig.receipts(self._settled_s):
+            confirm = partial(session.on_receipt, state := session.state)
+            journal.queue_session(self.name, state.id, state.model_dump_json(), confirm)
         if saved := self.alerts.news():
             journal.queue_bed(self.name, saved)
         return outgoing

@@ -22,6 +22,8 @@ class NightCheckpoint(BaseModel):
     outlets: list[str]
     replay_s: int | None
     replay_file: str | None
+    pushed: bool = False
+    in_session: bool = False
     anchor: Anchor
     means: StageMeans
     presence: Presence

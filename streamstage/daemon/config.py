@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from streamstage.nights.rules import AsList, Lower, Rule
+from streamstage.settings.board import BoardSettings
 from streamstage.settings.cues import Cues, CueSettings
 from streamstage.settings.lsl import Scope
 from streamstage.settings.notify import Targets
@@ -81,6 +82,7 @@ class BedConfig(Settings):
     emg: Names = ()
     ecg: Names = ()
     alerts: tuple[Rule, ...] = ()
+    board: BoardSettings | None = None
     push: bool = False
     events: bool | None = None
     cues: Annotated[CueSettings | Literal[False] | None, BeforeValidator(_own_cues)] = None
@@ -88,8 +90,10 @@ class BedConfig(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _pushed_to_needs_no_stream(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "push" in (data := cls.tidy_keys(data)):
+    def _other_sources_need_no_stream(cls, data: Any) -> Any:
+        if isinstance(data, dict) and (data := cls.tidy_keys(data)).get("board") is not None:
+            return {"streams": (), **data}
+        if isinstance(data, dict) and "push" in data:
             with suppress(ValidationError):  # the field's own check words the error
                 if TypeAdapter(bool).validate_python(data["push"]):
                     return {"streams": (), **data}
@@ -97,9 +101,14 @@ class BedConfig(Settings):
 
     @model_validator(mode="after")
     def _has_a_source(self) -> Self:
-        if not (self.streams or self.push):
-            raise ValueError("a bed needs at least one of 'streams', or 'push: true'")
+        if not self.slots:
+            raise ValueError("a bed needs at least one of 'streams', a 'board', or 'push: true'")
         return self
+
+    @property
+    def slots(self) -> int:
+        """How many sources it has. They are numbered in the order streams, board, pushed."""
+        return len(self.streams) + bool(self.board) + self.push
 
     @property
     def picks(self) -> Picks:
@@ -154,7 +163,7 @@ class Config(Settings):
     stall_s: float = Field(3, ge=0.5, le=600)
     night_silence_s: float = Field(1800, ge=1, le=12 * 3600)
     keep_days: Annotated[Annotated[float, Field(gt=0, le=36500)] | None, _OrOff] = None
-    fsync: bool = False
+    fsync: bool = True
     log_format: Annotated[Literal["plain", "json"], Lower] = "plain"
     lsl: LslConfig = LslConfig()
     security: Security = Security()
@@ -212,7 +221,10 @@ def load_config(path: Path | None) -> Config:
             update={
                 "streams": tuple(
                     s.model_copy(update={"preset": named(s.preset)}) for s in bed.streams
-                )
+                ),
+                "board": bed.board.model_copy(update={"file": str(near(Path(bed.board.file)))})
+                if bed.board and bed.board.file
+                else bed.board,
             }
         )
         for bed in config.beds

@@ -34,12 +34,16 @@ class Dispatcher:
         self._send([item for item in outgoing if isinstance(item[0], Cue)])  # these cannot wait
         self._write(last)
         self._send([item for item in outgoing if not isinstance(item[0], Cue)])
-        error = self._journal.error
+        while self._journal.confirmations:
+            self._journal.confirmations.pop(0)()
+        error, damage = self._journal.error, self._journal.damage
+        text = f"the journal cannot be written: {error}" if error else damage
         for bed in beds:
-            bed.fault(
+            bed.alerts.fault(
                 "journal",
-                error and f"the journal cannot be written: {error}",
+                text,
                 "the journal is being written again",
+                "critical" if error else "warning",
             )
 
     def _write(self, last: bool) -> None:

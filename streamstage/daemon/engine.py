@@ -44,7 +44,7 @@ _BATCH_SAMPLES = 600_000  # about ten beds: a larger batch loses more to fresh p
 
 def _accept(bed: Bed, windows: list[Window], events: list[Staged]) -> None:
     bed.accept(windows, events)
-    bed.fault("bed_error", None, "staging again")
+    bed.alerts.fault("bed_error", None, "staging again")
 
 
 class Engine:
@@ -172,9 +172,7 @@ class Engine:
         beds = list(islice(self._turns, _BEDS_PER_TICK))
         self._turns.rotate(-len(beds))
         for bed in beds:
-            self._guarded(bed, bed.tick, now, self._finder.problems.get(bed.name))
-            bed.fault("overflow", bed.rig.overflow(now), "no more samples are being lost")
-            bed.fault("wrong_rate", bed.rig.wrong_rate(), "the stamps fit the declared rate")
+            self._guarded(bed, bed.tick, now, self._finder.problem(bed.name))
         self._dispatcher.dispatch(beds)
         if now > self._release_at and not self._backlogged:
             self._release_at = math.inf
@@ -205,7 +203,7 @@ class Engine:
     def _report(self, bed: Bed, error: Exception) -> None:
         bed.log.error("internal error", exc_info=error)
         self._metrics.errors.labels(bed.name).inc()
-        bed.fault("bed_error", f"internal error: {type(error).__name__}: {error}"[:300], "")
+        bed.alerts.fault("bed_error", f"internal error: {type(error).__name__}: {error}"[:300], "")
 
     def _stage_batch(self) -> None:
         jobs: list[tuple[Bed, list[Window]]] = []

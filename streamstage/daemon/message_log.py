@@ -1,7 +1,6 @@
 """A bed's messages: their night ID, their numbers, and those that have yet to be sent."""
 
 import secrets
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -121,10 +120,10 @@ class MessageLog:
         message = wire.Interim(**self._envelope(numbered=False), **fields, end=end_s)
         self._unsent.append((message, None))
 
-    def add_alerts(self, alerts: Sequence[Alert]) -> None:
-        for alert in alerts:
-            message = wire.AlertMessage(**self._envelope(numbered=True), **vars(alert))
-            self._unsent.append((message, None))
+    def add_alert(self, alert: Alert) -> wire.AlertMessage:
+        message = wire.AlertMessage(**self._envelope(numbered=True), **vars(alert))
+        self._unsent.append((message, None))
+        return message
 
     def add_unsequenced(self, kind: type[AnyUnsequenced], **fields: Any) -> AnyUnsequenced:
         message = kind(**self._envelope(numbered=False), **fields)

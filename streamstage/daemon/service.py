@@ -13,7 +13,7 @@ from streamstage.daemon.engine import Engine
 from streamstage.daemon.message_log import Outgoing
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.outputs.sockets import Sockets
-from streamstage.daemon.stopping import STOP_SIGNALS
+from streamstage.daemon.stopping import stop_signals
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.web.board import Board
 from streamstage.daemon.web.server import serve_http
@@ -52,11 +52,11 @@ def _screener(config: Config) -> Screener | None:
 
 
 async def serve(config: Config, stopping: asyncio.Event | None = None) -> None:
-    """Run until SIGINT or SIGTERM, or until `stopping` is set."""
+    """Run until SIGINT, SIGTERM or SIGHUP, or until `stopping` is set."""
     loop = asyncio.get_running_loop()
     if stopping is None:
         stopping = stop = asyncio.Event()
-        for number in STOP_SIGNALS:
+        for number in stop_signals():
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     _allow_open_files()
     hint = lsl.configure(config.lsl.scope, config.lsl.peers, config.lsl.port_range)
@@ -79,7 +79,8 @@ async def serve(config: Config, stopping: asyncio.Event | None = None) -> None:
                 sockets.publish(message, body)
             loop.call_soon_threadsafe(deliver, outgoing)
 
-        engine = Engine(config, stager, screener, journal, metrics, hint, publish)
+        with journal.reading():
+            engine = Engine(config, stager, screener, journal, metrics, hint, publish)
         notifier = start_background_tasks(config, engine, journal, board, metrics)
         if config.http != OFF:
             address = await stack.enter_async_context(
@@ -112,4 +113,6 @@ async def serve(config: Config, stopping: asyncio.Event | None = None) -> None:
             journal.write()  # which alerts were delivered at the last moment
             board.close()
         working.result()
+        if loss := journal.loss():
+            raise UserError(loss)
     log.info("stopped")

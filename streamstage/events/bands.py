@@ -14,7 +14,7 @@ from scipy import signal
 from streamstage.events.line_noise import MAX_TONES
 from streamstage.signals.channels import Samples
 from streamstage.signals.conditioning import MAINS_HZ
-from streamstage.signals.timing.windows import samples_in
+from streamstage.signals.timing.timeline import samples_in
 from streamstage.stages import EPOCH_S
 
 Values = NDArray[np.float64]

@@ -10,7 +10,7 @@ from streamstage.events.line_noise import steady_tones
 from streamstage.signals.channels import Channel, Samples
 from streamstage.signals.montage.labels import parse_lead
 from streamstage.signals.montage.units import amplitude_correction
-from streamstage.signals.timing.windows import samples_in
+from streamstage.signals.timing.timeline import samples_in
 from streamstage.stages import EPOCH_S
 
 # Where each is largest, best first. Other sites follow, in the montage's order.

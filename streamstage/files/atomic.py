@@ -1,11 +1,33 @@
-"""Output files that appear whole or not at all."""
+"""Output files that appear whole or not at all, also after a power cut."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamstage.errors import UserError
+
+
+def sync(descriptor: int) -> None:
+    """Return once the file is on the disk itself. On macOS, `fsync` stops at the disk's cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # as on a network drive
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name last. Windows and some network drives can neither do so nor need to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager
@@ -21,7 +43,10 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary.touch(0o600)
         yield temporary
+        with temporary.open("rb+") as file:
+            sync(file.fileno())
         temporary.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from error
     finally:

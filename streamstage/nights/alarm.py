@@ -18,6 +18,7 @@ DEFAULT_WINDOW = timedelta(minutes=30)
 _DAY = timedelta(days=1)
 _RAISED_FOR = timedelta(minutes=5)
 _STILL_WANTED = timedelta(hours=1)  # how long it sounds, and how late it rings after an outage
+_STALE_STAGE = timedelta(minutes=5)  # an older stage, from a backlog, says nothing of now
 _NEAR = timedelta(minutes=15)  # a window further off than this is reached only by a fast replay
 
 
@@ -149,6 +150,7 @@ class Alarm:
         if event.head != self.rule.head or not (state.setting and state.due):
             return []
         inside = state.setting.end_after(clock) - clock <= state.setting.length
+        inside &= now - clock < _STALE_STAGE
         light = inside and in_stages(event, self.rule.stages, self.rule)
         state.held_s = state.held_s + EPOCH_S if light else 0
         held = light and state.held_s >= self.rule.hold_s

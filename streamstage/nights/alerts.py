@@ -24,6 +24,7 @@ _SLEEP: tuple[Stage, ...] = ("N1", "N2", "N3", "REM")
 _MANY_LOSSES_S = 3 * EPOCH_S  # more than the two edges of one gap
 _EMG_ALONE_S = 3 * EPOCH_S  # longer than a movement costs the EEG
 _SURE_AGAIN = 0.05  # above the limit, so that a mean near it raises only one alert
+_OUTDATED_EPOCHS = 3  # an alert whose message has been untrue for so long is raised anew
 _ONSET_EPOCHS = 3  # sleep has begun once it lasts this long; onset is the first of these epochs
 
 
@@ -43,6 +44,9 @@ class _Watch:
     alarm_day: str = ""
     leads: list[str] = field(default_factory=list)
     """Those that the channel's fault has cost."""
+    told: str = ""
+    """The message with which it was raised."""
+    outdated_epochs: int = 0
 
 
 def in_stages(event: Staged, stages: Sequence[Stage], rule: Rule) -> bool:
@@ -84,7 +88,7 @@ class Alerter:
         cooling = on and watch.raised_s is not None and now_s - watch.raised_s < cooldown_s
         if on == watch.raised or cooling:
             return []
-        watch.raised = on
+        watch.raised, watch.told, watch.outdated_epochs = on, message, 0
         watch.raised_s = now_s if on else watch.raised_s
         state: Literal["raised", "cleared"] = "raised" if on else "cleared"
         return [Alert(watch.rule, state, watch.severity, message, epoch, watch.channel)]
@@ -181,6 +185,8 @@ class Alerter:
 
     def _channels(self, rule: Rule, event: Staged) -> list[Alert]:
         """One alert for each electrode to blame, however many leads it has cost."""
+        if any(lead.fault == "wrong_rate" for lead in event.quality.values()):
+            return []  # the daemon has an alert for that
         if is_lost(event.quality):
             return [] if is_gap(event.quality) else self._many_losses(rule, event)
         alerts, found, costs = [], faults(event.quality), leads_by_culprit(event.quality)
@@ -193,7 +199,14 @@ class Alerter:
                 alerts += self._set(watch, False, f"{watch.channel} {how}", 0, event.epoch)
         for channel, message in found.items():
             watch = self._watch(rule.name, rule.severity, channel)
-            watch.leads = costs[channel]
+            watch.leads = costs.get(channel, [])
+            is_outdated = watch.raised and watch.told not in ("", message)
+            watch.outdated_epochs = watch.outdated_epochs + 1 if is_outdated else 0
+            if watch.outdated_epochs >= _OUTDATED_EPOCHS:
+                alerts += self._set(
+                    watch, False, f"the fault of {channel} has changed", 0, event.epoch
+                )
+                watch.raised_s = None
             if self._held(rule, watch, True):
                 alerts += self._set(watch, True, message, rule.cooldown_s, event.epoch)
         return alerts
@@ -210,7 +223,9 @@ class Alerter:
         """The day on which a version 1 journal has this alarm as rung, if any."""
         return self._watches[rule].alarm_day if rule in self._watches else ""
 
-    def on_silence(self, silent_s: float | None, what: str) -> list[Alert]:
+    def on_silence(
+        self, silent_s: float | None, what: str, stream: str | None = None
+    ) -> list[Alert]:
         """Call often: with how long the signal has been gone, or None while it flows."""
         alerts = []
         for rule in self._rules:
@@ -218,7 +233,7 @@ class Alerter:
                 on = silent_s is not None and silent_s >= rule.hold_s
                 message = f"no signal from {what}" if on else "the signal is back"
                 alerts += self._set(
-                    self._watch(rule.name, rule.severity), on, message, rule.cooldown_s
+                    self._watch(rule.name, rule.severity, stream), on, message, rule.cooldown_s
                 )
         return alerts
 
@@ -232,10 +247,6 @@ class Alerter:
                 )
                 alerts += self._set(watch, risk >= rule.min_probability, message, rule.cooldown_s)
         return alerts
-
-    def on_fault(self, name: str, on: bool, message: str) -> list[Alert]:
-        """A fault of the daemon's own, which needs no rule."""
-        return self._set(self._watch(name, "critical"), on, message)
 
     def close(self) -> list[Alert]:
         return [

@@ -17,8 +17,10 @@ _SURELY_A_NIGHT_EPOCHS = 20
 
 
 def has_eeg(event: Staged) -> bool:
-    """EEG that an artifact masks gets no stage, but its sleeper is still in bed."""
-    masked = (q.fault == "artifact" and q.role != "emg" for q in event.quality.values())
+    """EEG that is masked, or at a doubtful rate, gets no stage, but its sleeper is still in bed."""
+    masked = (
+        q.fault in ("artifact", "wrong_rate") and q.role != "emg" for q in event.quality.values()
+    )
     return event.stage is not None or any(masked)
 
 

@@ -43,6 +43,11 @@ WARNINGS = {
         "{share:.0%} of the sleep was staged as {stage}, which is rare in a whole night; look at "
         "the signal and its filters"
     ),
+    "messages_lost": (
+        "the disk was full when the daemon stopped, so the night's last stages are lost; whatever "
+        "followed is another night"
+    ),
+    "recovered": "the journal was damaged, and some of this night's stages or alerts are lost",
     "adjoining": (
         "another night lies {gap_min:duration} {side} this one. If the signal was lost "
         "in between, each holds only a part of the sleep"

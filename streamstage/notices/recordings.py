@@ -25,14 +25,16 @@ WARNINGS = {
     "cells_unread": "{cell!r} in {channel} is not a number; such cells count as missing samples",
     "synthetic": "SYNTHETIC: this is a simulated night",
     "wrong_rate": (
-        "the stamps show about {true_hz:.3g} Hz, but the rate is given as {rate_hz:g}; "
-        "the stages are wrong"
-        " until it is put right"
+        "the stamps show about {true_hz:g} Hz, but the rate is given as {rate_hz:g}: either that "
+        "is wrong or samples are being lost, so those epochs have no stage"
     ),
-    "wrong_rate_or_losses": (
-        "the stamps show about {true_hz:.3g} Hz, but the rate is given as {rate_hz:g}; "
-        "the stages are wrong"
-        " until it is put right, unless samples are being lost"
+    "no_rate": (
+        "stream {stream!r} declares a rate of 0, as for irregular samples, so it cannot be staged; "
+        "its program must declare the sampling rate"
+    ),
+    "true_rate": (
+        "the stamps show about {true_hz:g} Hz, but the rate is given as {rate_hz:g}; the signal is "
+        "staged at its true rate"
     ),
 }
 

@@ -1,6 +1,7 @@
 """What BrainFlow knows of a board: its name, its rate, and which of its rows are which channel."""
 
 import difflib
+import platform
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from streamstage.signals.channels import ROLES, Channel
 from streamstage.signals.montage.labels import parse_lead
 
 _ALIASES = {"playback": "playback-file"}
-_RAW_COUNTS = ("gforce",)  # BrainFlow gives microvolts for all other boards
+# BrainFlow gives microvolts for all but these.
+_RAW_COUNTS, _VOLTS = ("gforce",), ("ant-neuro",)
 
 
 @cache
@@ -25,7 +27,14 @@ def brainflow() -> ModuleType:
         raise needs_extra("a BrainFlow board", "boards") from error
     # It looks for its library beside a module, which Python 3.11 can only do for a package.
     board_shim.files = lambda module: files("brainflow")
-    board_shim.BoardShim.set_log_level(board_shim.LogLevels.LEVEL_ERROR.value)
+    try:
+        board_shim.BoardShim.set_log_level(board_shim.LogLevels.LEVEL_ERROR.value)
+    except OSError as error:
+        raise UserError(
+            f"BrainFlow's library does not load on this {platform.machine()} machine. Its wheel "
+            "has none for Linux on Arm, as on a Raspberry Pi: build BrainFlow from its source "
+            f"there, or use your device's own LSL program ({error})"
+        ) from error
     shim: ModuleType = board_shim
     return shim
 
@@ -63,6 +72,11 @@ class Layout:
     row_count: int
     assumed: bool
     """The inputs can be wired to any electrodes, so the labels are only BrainFlow's defaults."""
+
+    @property
+    def gain(self) -> float:
+        """From the board's values to the channels' unit."""
+        return 1e6 if self.board.startswith(_VOLTS) else 1.0
 
 
 def board_layout(board: str, labels: Sequence[str] = ()) -> Layout:

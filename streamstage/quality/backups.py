@@ -163,7 +163,13 @@ class Selection:
             return
         (electrode, finding), looked_fine = against[0], quality.usable
         self._statuses[electrode.name] = ElectrodeStatus.of(finding.cause)
-        self.quality[main.name] = quality = replace(quality, culprit=self._culprit(electrode))
+        others = tuple(
+            (other.name, found.cause.name)
+            for other, found in against[1:]
+            if self._statuses[other.name] != GOOD
+        )
+        quality = replace(quality, culprit=self._culprit(electrode), also_faulty=others)
+        self.quality[main.name] = quality
         if looked_fine or (main.minus and quality.cause is not Cause.MISSING):
             quality.exclude(finding.cause)
         if looked_fine:

@@ -5,7 +5,9 @@ from enum import Enum
 from typing import Final, Literal
 
 State = Literal["ok", "missing", "flat", "railed", "mains", "noise"]
-Fault = Literal["missing", "flat", "clipped", "repeated", "not_eeg", "artifact", "electrode"]
+Fault = Literal[
+    "missing", "flat", "clipped", "repeated", "wrong_rate", "not_eeg", "artifact", "electrode"
+]
 
 _REAPPLY = "Press it on, add gel or re-apply it, and tape its wire down."
 _ON_THE_HEAD = f"Check that it is on the head, and in the right input. {_REAPPLY}"
@@ -39,6 +41,12 @@ class Cause(Enum):
         "noise",
         "repeating earlier samples, as in a loop, a test signal or resent packets",
         "Restart the program that sends it, and switch any test signal or looped playback off.",
+    )
+    WRONG_RATE = (
+        "wrong_rate",
+        "noise",
+        "not coming at its declared rate, either because that is wrong or because samples are lost",
+        "Check the rate that its program declares, and the radio or network link.",
     )
 
     # The model judges these.

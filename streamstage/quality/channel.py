@@ -8,7 +8,7 @@ from streamstage.signals.channels import Role
 from streamstage.stages import EPOCH_S
 
 NOT_EEG_LIMIT = 0.6
-RISK_LIMIT = 0.3
+RISK_LIMIT = 0.4
 SUSPECT_RISK = 0.05
 RETURN_BELOW = 0.7
 """The hysteresis: an excluded channel returns once it is under this share of both limits."""
@@ -35,6 +35,8 @@ class Quality:
     narrow: bool = False
     fault: Fault | None = None
     risk: float | None = None
+    also_faulty: tuple[tuple[str, str], ...] = ()
+    """Unpublished: each faulty electrode besides the culprit, and the name of its `Cause`."""
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Quality":

@@ -47,15 +47,20 @@ def leads_by_culprit(quality: Mapping[str, Quality]) -> dict[str, list[str]]:
 def faults(quality: Mapping[str, Quality]) -> dict[str, str]:
     """One message for each electrode to blame in an epoch, however many leads it has cost."""
     backups = {lead.replaces: name for name, lead in quality.items() if lead.replaces}
-    messages, costs = {}, leads_by_culprit(quality)
-    for culprit, leads in costs.items():
-        cause = quality[leads[0]].cause
+    costs = leads_by_culprit(quality)
+    causes = {culprit: quality[leads[0]].cause for culprit, leads in costs.items()}
+    for name, lead in quality.items():
+        for electrode, cause_name in lead.also_faulty:
+            costs[electrode].append(name)
+            causes.setdefault(electrode, Cause[cause_name])
+    messages = {}
+    for culprit, cause in causes.items():
         assert cause
         if cause is Cause.EMG_ALONE and len(costs) > 1:
             continue  # the fault is the other channels'
         outcomes = [
             f"{backups[lead]} stands in for {lead}" if lead in backups else f"{lead} is excluded"
-            for lead in leads
+            for lead in costs[culprit]
         ]
         messages[culprit] = f"{culprit} is {cause.reason}: {', '.join(outcomes)}. {cause.advice}"
     return messages

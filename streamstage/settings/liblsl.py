@@ -4,11 +4,13 @@ pylsl's wheel holds no liblsl for Linux on Arm, or with a glibc before 2.35. mne
 """
 
 import importlib
+import logging
 import os
 from importlib.util import find_spec
 from pathlib import Path
 
 from streamstage.errors import UserError
+from streamstage.settings.confinement import confine
 
 _NOT_LOADED = (RuntimeError, OSError, AttributeError)  # none found; a wrong file; another library
 
@@ -64,6 +66,17 @@ class SafeOutlet(pylsl.StreamOutlet):  # type: ignore[misc]
     """
 
     obj = None
+    stays_local = False
+    """Set for the process where LSL's scope is this machine alone."""
+
+    def __init__(self, info: pylsl.StreamInfo, max_buffered: int = 360) -> None:
+        super().__init__(info, max_buffered=max_buffered)
+        if self.stays_local and not confine(self.get_info().as_xml()):
+            logging.getLogger(__name__).warning(
+                "this system cannot keep the outlet %r off the network; block TCP and UDP ports "
+                "16571 to 16604 in its firewall",
+                info.name(),
+            )
 
     def close(self) -> None:
         """Consumers or not. Only for an outlet whose samples have all been taken."""

@@ -68,9 +68,17 @@ def _needs_ipv6(peer: str) -> bool:
     return True
 
 
-def _apply(text: str) -> None:
-    from streamstage.settings.liblsl import pylsl
+def _is_this_machine(text: str) -> bool:
+    """Whether liblsl, with these settings, looks nowhere else."""
+    peers = "".join(re.findall(r"(?m)^\s*KnownPeers\s*=(.*)", text))
+    others = set(re.findall(r"[^\s{},]+", peers)) - {"127.0.0.1", "localhost", "::1"}
+    return bool(re.search(r"(?m)^\s*ResolveScope\s*=\s*machine\s*$", text)) and not others
 
+
+def _apply(text: str) -> None:
+    from streamstage.settings.liblsl import SafeOutlet, pylsl
+
+    SafeOutlet.stays_local = _is_this_machine(text)
     try:
         pylsl.util.set_config_content(text)
     except NotImplementedError:  # before 1.17.7, liblsl takes its settings only from a file

@@ -90,7 +90,7 @@ def _without_padding(window: Window) -> tuple[Inputs | None, tuple[Traces, ...]]
     own, sources = {source: inputs.own(source) for source in inputs.terms}, inputs.montage.sources
     if not sum(blank_padding(own[at], samples_per_epoch(sources[at].rate_hz)) for at in own):
         return inputs, window.traces
-    inputs = Inputs.of(inputs.montage, own, inputs.out_of_order)
+    inputs = Inputs.of(inputs.montage, own, inputs.timing)
     return inputs, inputs.main_traces()
 
 
@@ -122,7 +122,9 @@ def _leads_at(rate_hz: float, alike: list[Traces]) -> list[Lead]:
             role=role,
             narrow=narrow[at] and role == "eeg",
         )
-        if cause or has_resent_packets(epochs[at], rate_hz):
+        if traces.wrong_rate:
+            quality.exclude(Cause.WRONG_RATE)
+        elif cause or has_resent_packets(epochs[at], rate_hz):
             quality.exclude(cause or Cause.REPEATED)
         shown = traces.samples[row], signals[at], bands[at], (fingerprints, at)
         leads.append(Lead(name, name, role, rate_hz, quality, *shown))

@@ -12,8 +12,9 @@ import pytest
 import zmq
 
 from streamstage.client import AsyncSubscriber, Subscriber
-from streamstage.daemon.store.archive import read_night, summary
+from streamstage.daemon.store.archive import summary
 from streamstage.daemon.store.journal import MAX_UNWRITTEN, Journal
+from streamstage.daemon.store.listing import read_night
 from streamstage.daemon.store.reader import Entry, JournalReader
 from streamstage.nights.summary import night_notices
 from streamstage.settings.shipped import shipped
@@ -255,10 +256,11 @@ def test_late_and_interrupted_subscribers_see_everything_once_across_nights(lab)
     daemon.heard.wait("stage.provisional", 5)
     with Subscriber(daemon.publish, daemon.history) as late:
         got = [message for message in (late.receive(30) for _ in range(8)) if message.seq]
-    daemon.heard.wait("alert", rule="signal_lost", state="cleared", message="the night has ended")
+    until(lambda: "has ended after" in daemon.log)
     device.kill()
     lab.device(outlet(signal(2)))
-    daemon.heard.wait("alert", 2, rule="signal_lost", state="cleared")
+    until(lambda: daemon.log.count("has ended after") == 2)
+    daemon.heard.wait("alert", 2, rule="signal_lost", state="raised")
     expected = [(m["night"], m["seq"]) for m in numbered(daemon.heard.messages)]
 
     async def rest():

@@ -15,8 +15,6 @@ import edfio
 import numpy as np
 import pytest
 
-from streamstage.daemon.sources.push import Stamper
-from streamstage.errors import UserError
 from streamstage.offline.score import Task, score
 from streamstage.settings.liblsl import pylsl
 from tests.head import simulated_lead
@@ -265,6 +263,8 @@ def test_who_may_push_and_what(daemon):
             (GREETING, "[1, 2", "must be JSON"),
             (GREETING, '{"samples": [[1, 2], [3, 4]]}', "list of 1 numbers"),
             (GREETING, '{"samples": [[1]], "stamp": 1700000000000}', "not milliseconds"),
+            ({**GREETING, "started": 1.7e9}, None, "needs a 'session'"),
+            ({**GREETING, "session": "a", "started": 1.7e12}, None, "not milliseconds"),
         ]:
             async with socket(daemon, "bad", greeting) as opened:
                 if frame:
@@ -272,6 +272,15 @@ def test_who_may_push_and_what(daemon):
                 error = (await rest(opened))[-1]
                 assert error["kind"] == "error" and words in error["message"], error
                 assert opened.close_code == 1008
+
+        async with socket(daemon, "bad") as opened:
+            for n in range(8):
+                await opened.send_json({"samples": [[1]] * 128, "stamp": 1000.0 * n})
+            assert "runs far too fast" in (await rest(opened))[-1]["message"]
+        async with socket(daemon, "bad") as opened:
+            await opened.send_bytes(bytes(20 << 20))
+            await rest(opened)
+            assert opened.close_code == 1009
 
     asyncio.run(check())
 
@@ -300,25 +309,3 @@ def test_the_example_page_from_another_origin(daemon, site, night, tmp_path):
     assert len(shown) == 8 and all(line.endswith("final") for line in shown)
     assert shown[:3] == [f"Epoch {n}: {night[2][n]['stage']}, final" for n in range(3)]
     until(lambda: daemon.heard.of("stage.final", bed="page", epoch=7))
-
-
-def test_without_stamps_samples_are_counted_until_the_count_falls_behind():
-    stamper = Stamper(10)
-    arrivals = [1, 2.4, 3, 3.1, 15, 16.1]
-    assert [stamper.stamps(10, None, now)[0] for now in arrivals] == pytest.approx(
-        [0, 1, 2, 3, 14, 15.1]
-    )
-    # The outage was only a delay: the backlog comes, and the count holds again.
-    assert stamper.stamps(100, None, 16.2)[0] == 6
-
-
-def test_a_new_socket_keeps_its_clock_or_is_placed_by_arrival():
-    stamper = Stamper(10)
-    assert stamper.stamps(10, 500.0, now=1)[0] == 0
-    stamper.reconnected()
-    assert stamper.stamps(10, 501.0, now=60)[0] == 1  # buffered through the outage
-    stamper.reconnected()
-    assert stamper.stamps(10, 0.3, now=71)[0] == pytest.approx(70)  # the page was loaded again
-    with pytest.raises(UserError, match="not milliseconds"):
-        for n in range(1, 9):
-            stamper.stamps(10, 1000.0 * n, now=71 + n)

@@ -142,3 +142,29 @@ def test_a_later_version_is_refused(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"streamstage 2 ", b"streamstage 3 "))
     with pytest.raises(UserError, match="newer streamstage"):
         open_recording(path)
+
+
+@pytest.mark.parametrize("kind", ["edf", "bdf"])
+def test_every_signal_of_a_clinical_recording_is_kept_in_its_rate_and_unit(lab, tmp_path, kind):
+    seconds = np.arange(120 * 16) / 16
+    others = [
+        ("SpO2", "%", 1, np.linspace(97, 80, 120).round()),
+        ("Flow", "mV", 16, 900 * np.sin(seconds) * (seconds > 40)),
+        ("Position", "", 128, np.repeat([0.0, 3, 250], 40 * 128)),
+    ]
+    signals = [edfio.EdfSignal(signal(4)[0], 128, label="C4-M1", physical_dimension="uV")]
+    signals += [edfio.EdfSignal(x, hz, label=n, physical_dimension=u) for n, u, hz, x in others]
+    edfio.Edf(signals).write(path := tmp_path / "psg.edf")
+    daemon = lab.daemon("--record", kind)
+    lab.replay(path, 60)
+    daemon.heard.wait("stage.final", 4)
+    assert daemon.stop() == 0
+    recording = open_recording(min((daemon.data_dir / "recordings").iterdir()))
+    found = {
+        channel.label: (channel.unit, source.rate_hz, read(recording, at)[column])
+        for at, source in enumerate(recording.sources)
+        for column, channel in enumerate(source.channels)
+    }
+    for label, unit, rate_hz, values in others:
+        assert found[label][:2] == (unit, rate_hz)
+        np.testing.assert_allclose(found[label][2], values, atol=values.max() / 2000)

@@ -13,7 +13,7 @@ from streamstage.cli.bedside import remote
 from streamstage.cli.bedside.remote import DEFAULT_HTTP, BedName, Http
 from streamstage.cli.files.nights import find_row
 from streamstage.cli.output import note, print_json, print_table
-from streamstage.errors import UserError
+from streamstage.errors import UserError, first_few
 
 if TYPE_CHECKING:
     from streamstage.daemon.store.edits import Editor
@@ -61,7 +61,7 @@ def list_nights(
     data_dir: options.DataDir = None,
 ) -> None:
     """Show each night's timing and figures, oldest first."""
-    from streamstage.daemon.store.archive import trends
+    from streamstage.daemon.store.listing import trends
 
     found = trends(_editor(data_dir), bed, days)
     if as_json:
@@ -175,6 +175,18 @@ def delete(
         raise UserError(f"this would delete night {row.id} of {row.bed} for good; add --yes")
     if yes or typer.confirm(f"Delete night {row.id} of {row.bed} and its recordings for good?"):
         note(f"deleted night {row.id}; recordings deleted: {editor.delete(row.id)}")
+
+
+@app.command()
+def recover(data_dir: options.DataDir = None) -> None:
+    """Copy what can be read of a damaged journal into a new one. The old one is kept."""
+    from streamstage.daemon.store import recovery
+
+    found = recovery.recover(_editor(data_dir).path.parent)
+    note(f"recovered {found.nights} nights with {found.messages} messages")
+    if found.incomplete:
+        note(f"these have lost some of theirs: {first_few(found.incomplete, 20)}")
+    note(f"the damaged journal is kept as {found.original}; delete it once you have looked")
 
 
 @app.command()

@@ -50,7 +50,7 @@ def find_night(
 ) -> "Night":
     """A file is staged or read; any other name is looked up in the journal."""
     from streamstage.daemon.config import default_data_dir
-    from streamstage.daemon.store.archive import read_night
+    from streamstage.daemon.store.listing import read_night
     from streamstage.daemon.store.reader import JournalReader
     from streamstage.formats.recordings.detect import is_recording
     from streamstage.offline.night_files import night_from_file

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from streamstage.cli import options
 from streamstage.cli.output import note
+from streamstage.daemon.stopping import stop_signals
 
 
 def bridge(
@@ -38,25 +39,29 @@ def bridge(
     lsl_peer: options.Peers = None,
 ) -> None:
     """Offer a BrainFlow board (OpenBCI, Muse and others) as an LSL stream."""
-    from streamstage.offline.bridge import Bridge
+    from streamstage.offline import bridge as relay
+    from streamstage.offline.board_reader import BoardReader
     from streamstage.settings import lsl
+    from streamstage.settings.board import BoardSettings
 
-    parameters: dict[str, str | int | None] = {
-        "serial_port": serial_port,
-        "mac_address": mac_address,
-        "serial_number": serial_number,
-        "ip_address": ip_address,
-        "ip_port": ip_port,
-        "other_info": other_info,
-        "file": str(file) if file else None,
-    }
-    names = [label.strip() for label in labels.split(",")] if labels else []
-    relay = Bridge(board, parameters, master_board, names, name, command or ())
-    if relay.layout.assumed:
+    settings = BoardSettings(
+        name=board,
+        serial_port=serial_port,
+        mac_address=mac_address,
+        serial_number=serial_number,
+        ip_address=ip_address,
+        ip_port=ip_port,
+        other_info=other_info,
+        file=str(file) if file else None,
+        master_board=master_board,
+        labels=tuple(labels.split(",")) if labels else (),
+        commands=tuple(command or ()),
+    )
+    reader = BoardReader(settings, name)
+    if reader.layout.assumed:
         note("the labels are BrainFlow's defaults; say where your electrodes are with --labels")
     lsl.configure(lsl_scope, lsl_peer or ())
-    # A board that is not released keeps sending, and may refuse the next connection.
     stopping = Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, lambda *_: stopping.set())
-    relay.run(stopping, note, wait)
+    relay.bridge(reader, stopping, note, wait)

@@ -24,6 +24,7 @@ def check(
     stream: Annotated[
         list[str] | None, Option(help="The LSL stream's name. Repeat it to join streams.")
     ] = None,
+    board: Annotated[str | None, Option(help="Read this BrainFlow board, such as muse-2.")] = None,
     preset: Annotated[
         str | None, Option(help="A device preset, if the stream does not identify itself.")
     ] = None,
@@ -62,7 +63,7 @@ def check(
         if start:
             raise UserError("--start is for a recording, not for live streams")
         config = load_config(file)
-        chosen = _bed(config, bed, stream, preset, dict(picks))
+        chosen = _bed(config, bed, stream, board, preset, dict(picks))
         picks, loaded = chosen.picks, load_model(model or config.model, "cpu")
         scope, peers = lsl_scope or config.lsl.scope, lsl_peer or config.lsl.peers
         hint = lsl.configure(scope, peers, config.lsl.port_range)
@@ -85,6 +86,7 @@ def _bed(
     config: "Config",
     name: str | None,
     streams: list[str] | None,
+    board: str | None,
     preset: str | None,
     picks: dict[Any, Any],
 ) -> "BedConfig":
@@ -96,10 +98,12 @@ def _bed(
     if len(fitting) != 1:
         raise UserError(f"choose a bed with --bed: {', '.join(bed.name for bed in config.beds)}")
     data = fitting[0].model_dump() | (picks if any(picks.values()) else {})
+    if board:
+        data |= {"board": (data["board"] or {}) | {"name": board}, "streams": []}
     if streams:
         kept = data["streams"][0] if len(streams) == len(data["streams"]) == 1 else {}
         data["streams"] = [kept | {"name": stream} for stream in streams]
-    if not data["streams"]:
+    if not (data["streams"] or data["board"]):
         raise UserError(f"{fitting[0].name} has no LSL stream; its dashboard page shows the same")
     if preset:
         data["streams"] = [entry | {"preset": preset} for entry in data["streams"]]

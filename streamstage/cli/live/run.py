@@ -1,13 +1,14 @@
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from streamstage.cli import options
-from streamstage.daemon.stopping import STOP_SIGNALS
+from streamstage.daemon.stopping import stop_signals
 from streamstage.errors import UserError
 
 
@@ -22,6 +23,9 @@ def run(
     ] = None,
     preset: Annotated[
         str | None, Option(help="A device preset, if the stream does not identify itself.")
+    ] = None,
+    board: Annotated[
+        str | None, Option(help="Read this BrainFlow board, such as muse-2, in place of a stream.")
     ] = None,
     bed: Annotated[str | None, Option(help="The bed's name in topics and messages.")] = None,
     publish: Annotated[str | None, Option(help="Default: tcp://127.0.0.1:5556.")] = None,
@@ -59,7 +63,7 @@ def run(
     ] = False,
 ) -> None:
     """Stage live streams and publish the stages."""
-    for number in STOP_SIGNALS:  # until the daemon takes over, nothing needs saving
+    for number in stop_signals():  # until the daemon takes over, nothing needs saving
         signal.signal(number, lambda *_: os._exit(0))
     import asyncio
 
@@ -69,12 +73,17 @@ def run(
 
     data = load_config(config).model_dump()
     picks = options.picks(eeg, eog, emg, ecg)
-    if len(data["beds"]) > 1 and (stream or preset or bed is not None or any(picks.values())):
+    if len(data["beds"]) > 1 and (
+        stream or preset or board or bed is not None or any(picks.values())
+    ):
         raise UserError(
-            "--stream, --preset, --bed and channel options are for one bed; set them in the config"
+            "--stream, --preset, --board, --bed and channel options are for one bed; set them in "
+            "the config"
         )
     only = data["beds"][0]
     only |= _given(name=bed) | (dict(picks) if any(picks.values()) else {})
+    if board:
+        only |= {"board": (only["board"] or {}) | {"name": board}, "streams": []}
     if stream:
         kept = only["streams"][0] if len(stream) == len(only["streams"]) == 1 else {}
         only["streams"] = [kept | {"name": name} for name in stream]
@@ -97,5 +106,6 @@ def run(
 
     asyncio.run(serve(settings))
     # Everything is closed and flushed. Unloading the libraries would only add time.
-    sys.stderr.flush()
+    with suppress(OSError):  # after a hang-up there is no terminal
+        sys.stderr.flush()
     os._exit(0)

@@ -3,28 +3,27 @@
 import asyncio
 import hashlib
 import json
-import logging
 import re
-import ssl
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from streamstage import __version__
-from streamstage.daemon.notify.senders import TIMEOUT_S, Undelivered, network_fault
+from streamstage.daemon.notify.senders import Undelivered
 from streamstage.errors import UserError, needs_extra
 from streamstage.settings.notify import Target
 from streamstage.stages import STAGES
 from streamstage.wire import AlertMessage
 
 if TYPE_CHECKING:
-    import aiomqtt
+    from streamstage.daemon.notify.mqtt_client import Client
 
 _DISCOVERY = "homeassistant"
 _NO_STAGE = "None"  # what Home Assistant takes for unknown
 _RECONNECT_S = (1, 2, 5, 10, 30)
-_QUIET = logging.Logger("mqtt", logging.CRITICAL + 1)  # the client's lines hold the address
 
 
 def topic_level(name: str) -> str:
@@ -57,21 +56,20 @@ def _discovery(base: str, bed: str) -> dict[str, str]:
 
 
 class Mqtt:
-    """A `Sender` that keeps one connection to a broker."""
+    """A `Sender` with one lasting connection for the retained topics, and one for each alert."""
 
     def __init__(self, target: Target, label: str, beds: Sequence[str]) -> None:
-        try:
-            import aiomqtt
-        except ImportError as error:
-            raise needs_extra("notify by MQTT", "notify") from error
+        if not find_spec("aiomqtt"):
+            raise needs_extra("notify by MQTT", "notify")
         self._url = urlsplit(target.url)
         self._base = unquote(self._url.path).strip("/") or "streamstage"
         if re.search(r"[+#\0]", self._base):
             raise UserError(f"notify: the topic of {label} cannot hold + or #")
         self._beds = beds
         self._retained: dict[str, str] = {}
-        self._changed = asyncio.Event()
-        self._client: aiomqtt.Client | None = None
+        self._on_change: Callable[[], object] = lambda: None
+        # Under the same ID, a new session ends the old one, whose will would otherwise come later.
+        self._identifier = f"streamstage{hashlib.sha256(self._base.encode()).hexdigest()[:12]}"
 
     def show(self, bed: dict[str, Any]) -> None:
         """Take a bed's present state, in the form of the API's. Only changes are sent."""
@@ -86,87 +84,79 @@ class Mqtt:
             topic = f"{self._base}/{topic_level(bed['bed'])}/{what}"
             if self._retained.get(topic) != value:
                 self._retained[topic] = value
-                self._changed.set()
-
-    @asynccontextmanager
-    async def _connected(self, will: bool) -> AsyncIterator["aiomqtt.Client"]:
-        import aiomqtt
-
-        url, secure = self._url, self._url.scheme == "mqtts"
-        try:
-            async with aiomqtt.Client(
-                url.hostname or "",
-                url.port or (8883 if secure else 1883),
-                username=url.username and unquote(url.username),
-                password=url.password and unquote(url.password),
-                tls_context=ssl.create_default_context() if secure else None,
-                will=aiomqtt.Will(f"{self._base}/status", "offline", 1, True) if will else None,
-                timeout=TIMEOUT_S,
-                keepalive=30,
-                logger=_QUIET,
-            ) as client:
-                yield client
-        except aiomqtt.exceptions.MqttConnectError as error:
-            raise Undelivered(f"the broker refused the connection: {error.rc}") from None
-        except aiomqtt.MqttError as error:
-            raise Undelivered(network_fault(error)) from None
+                with suppress(RuntimeError):  # the connection's loop has closed
+                    self._on_change()
 
     async def send(self, alert: AlertMessage) -> None:
-        import aiomqtt
+        from streamstage.daemon.notify.mqtt_client import connected, on_selector_loop
 
-        topic, body = f"{self._base}/{topic_level(alert.bed)}/alert", alert.model_dump_json()
-        if self._client:
-            with suppress(aiomqtt.MqttError):
-                await self._client.publish(topic, body, qos=1)
-                return
-        async with self._connected(will=False) as client:
-            await client.publish(topic, body, qos=1)
+        async def publish() -> None:
+            topic = f"{self._base}/{topic_level(alert.bed)}/alert"
+            async with connected(self._url) as client:
+                if denial := await client.deliver(topic, alert.model_dump_json()):
+                    raise Undelivered(f"the broker denied it: {denial}")
+
+        await on_selector_loop(publish())
 
     async def keep_current(self, report: Callable[[str | None], None]) -> None:
         """Stay connected, and keep the retained topics true. `report` is told of faults."""
-        failures = 0
-        while True:
-            try:
-                async with self._connected(will=True) as client:
-                    self._client, failures = client, 0
-                    report(None)
-                    await self._serve(client)
-            except Undelivered as error:
-                report(str(error))
-            finally:
-                self._client = None
-            await asyncio.sleep(_RECONNECT_S[min(failures, len(_RECONNECT_S) - 1)])
-            failures += 1
+        from streamstage.daemon.notify.mqtt_client import connected, on_selector_loop
 
-    async def _serve(self, client: "aiomqtt.Client") -> None:
+        ours = asyncio.get_running_loop()
+
+        def tell(fault: str | None) -> None:
+            ours.call_soon_threadsafe(report, fault)
+
+        async def stay_connected() -> None:
+            failures = 0
+            while True:
+                try:
+                    async with connected(self._url, self._identifier, self._status) as client:
+                        failures = 0
+                        await self._serve(client, tell)
+                except Undelivered as error:
+                    tell(str(error))
+                await asyncio.sleep(_RECONNECT_S[min(failures, len(_RECONNECT_S) - 1)])
+                failures += 1
+
+        await on_selector_loop(stay_connected())
+
+    @property
+    def _status(self) -> str:
+        return f"{self._base}/status"
+
+    async def _serve(self, client: "Client", tell: Callable[[str | None], object]) -> None:
         import aiomqtt
 
         async def until_lost() -> None:
             with suppress(aiomqtt.MqttError):
                 async for _ in client.messages:  # there are none, but a lost connection ends it
                     pass
-            self._changed.set()
+            changed.set()
 
-        lost, sent = asyncio.create_task(until_lost()), dict[str, str]()
-        status = f"{self._base}/status"
-        found = {k: v for bed in self._beds for k, v in _discovery(self._base, bed).items()}
+        changed, sent = asyncio.Event(), dict[str, str]()
+        self._on_change = partial(asyncio.get_running_loop().call_soon_threadsafe, changed.set)
+        lost = asyncio.create_task(until_lost())
         try:
-            for topic, value in {**found, status: "online"}.items():
-                await client.publish(topic, value, qos=1, retain=True)
+            for bed in self._beds:  # a broker without Home Assistant may well deny these
+                for topic, value in _discovery(self._base, bed).items():
+                    await client.deliver(topic, value, retain=True)
+            denial = await client.deliver(self._status, "online", retain=True)
+            tell(denial and f"the broker denied it: {denial}")
             while not lost.done():
-                self._changed.clear()
-                for topic, value in list(self._retained.items()):
+                changed.clear()
+                for topic, value in self._retained.copy().items():
                     if sent.get(topic) != value:
-                        await client.publish(topic, value, qos=1, retain=True)
+                        await client.deliver(topic, value, retain=True)
                         sent[topic] = value
-                await self._changed.wait()
+                await changed.wait()
             raise Undelivered("the broker has closed the connection")
         except asyncio.CancelledError:  # a clean goodbye does not set off the will
-            last = {topic: v for topic, v in self._retained.items() if sent.get(topic) != v}
+            last = {topic: v for topic, v in self._retained.copy().items() if sent.get(topic) != v}
             with suppress(aiomqtt.MqttError, TimeoutError):
                 async with asyncio.timeout(1):
-                    for topic, value in {status: "offline", **last}.items():
-                        await client.publish(topic, value, qos=1, retain=True)
+                    for topic, value in {self._status: "offline", **last}.items():
+                        await client.deliver(topic, value, retain=True)
             raise
         finally:
             lost.cancel()

@@ -147,7 +147,7 @@ class _Route:
                 self._settle(alert, "dropped" if error else "delivered")
                 failures = 0
             else:
-                await asyncio.sleep(_RETRY_S[min(failures, len(_RETRY_S) - 1)])
+                await asyncio.sleep(max(error.wait_s, _RETRY_S[min(failures, len(_RETRY_S) - 1)]))
                 failures += 1
 
 

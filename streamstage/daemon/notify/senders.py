@@ -1,6 +1,7 @@
 """One attempt to deliver one alert. No failure's text repeats an address or an argument."""
 
 import asyncio
+import base64
 import logging
 import os
 import shutil
@@ -8,9 +9,12 @@ import signal
 import ssl
 import sys
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import Protocol
+from urllib.parse import unquote_to_bytes, urlsplit
 
 import aiohttp
 
@@ -23,14 +27,16 @@ TIMEOUT_S = 10.0
 _COMMAND_TIMEOUT_S = 60.0  # it may be playing a sound
 # The request itself is at fault, so sending it again would only hold up the alerts behind it.
 _HOPELESS = (400, 413, 415, 422)
+_LONGEST_WAIT_S = 3600.0
+_NTFY_URGENT = "max"  # the one priority that rings through a phone's Do Not Disturb
 
 
 class Undelivered(Exception):
-    """An attempt failed. A `hopeless` one is not tried again."""
+    """An attempt failed. A `hopeless` one is not tried again, and no other before `wait_s`."""
 
-    def __init__(self, why: str, hopeless: bool = False) -> None:
+    def __init__(self, why: str, hopeless: bool = False, wait_s: float = 0.0) -> None:
         super().__init__(why)
-        self.hopeless = hopeless
+        self.hopeless, self.wait_s = hopeless, wait_s
 
 
 class Sender(Protocol):
@@ -52,17 +58,42 @@ def network_fault(error: BaseException) -> str:
     return f"the connection failed ({type(error).__name__})"
 
 
+def _is_urgent(alert: AlertMessage) -> bool:
+    return alert.severity == "critical" and alert.state == "raised"
+
+
+def _wait_s(retry_after: str) -> float:
+    """From the header of that name, which holds seconds or a date."""
+    try:
+        is_seconds = retry_after.strip().isdecimal()
+        wait_s = (
+            float(retry_after)
+            if is_seconds
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    except ValueError:
+        return 0.0
+    return min(wait_s, _LONGEST_WAIT_S)
+
+
 class Webhook:
     """Posts the alert's JSON to a URL."""
 
     def __init__(self, target: Target) -> None:
-        self._url = target.url
+        url = urlsplit(target.url)
+        login, _, host = url.netloc.rpartition("@")
+        self._url, self._login = url._replace(netloc=host).geturl(), {}
+        if login:  # as UTF-8, which browsers and curl send too; aiohttp would use Latin-1
+            pair = unquote_to_bytes(login if ":" in login else f"{login}:")
+            self._login = {"Authorization": f"Basic {base64.b64encode(pair).decode()}"}
 
     async def send(self, alert: AlertMessage) -> None:
         headers = {
             "Content-Type": "application/json",
             "User-Agent": f"streamstage/{__version__}",
             "Idempotency-Key": f"{alert.night}-{alert.seq or alert.time.timestamp()}",
+            **self._login,
+            **({"X-Priority": _NTFY_URGENT} if _is_urgent(alert) else {}),
         }
         try:
             async with (
@@ -71,11 +102,13 @@ class Webhook:
                     self._url, data=alert.model_dump_json(), headers=headers, allow_redirects=False
                 ) as response,
             ):
-                status = response.status
+                status, retry_after = response.status, response.headers.get("Retry-After", "")
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise Undelivered(network_fault(error)) from None
         if not 200 <= status < 300:
-            raise Undelivered(f"the server answered {status}", status in _HOPELESS)
+            raise Undelivered(
+                f"the server answered {status}", status in _HOPELESS, _wait_s(retry_after)
+            )
 
 
 class Command:
@@ -139,6 +172,10 @@ class Apprise:
         self._service = apprise.Apprise()
         if not self._service.add(target.url):
             raise UserError(f"notify: Apprise does not know the URL of {label}")
+        self._urgent = self._service
+        if target.url.lower().startswith("ntfy") and "priority=" not in target.url.lower():
+            joint = "&" if "?" in target.url else "?"
+            self._urgent = apprise.Apprise(f"{target.url}{joint}priority={_NTFY_URGENT}")
 
     async def send(self, alert: AlertMessage) -> None:
         kinds = {"critical": "failure", "warning": "warning"}
@@ -150,7 +187,8 @@ class Apprise:
         def notify() -> None:
             try:
                 # As text, which Apprise escapes for the services that take HTML.
-                sent = self._service.notify(alert.message, title, kind, body_format="text")
+                service = self._urgent if _is_urgent(alert) else self._service
+                sent = service.notify(alert.message, title, kind, body_format="text")
                 outcome.set_result(bool(sent))
             except Exception:
                 outcome.set_result(False)

@@ -18,6 +18,8 @@ class Anchor:
     """By stream, the stamp that the night's first sample has on that stream's clock."""
     booted_at: float | None = None
     """Tells whether the night began under the system clock as it is now set."""
+    behind_s: float = 0.0
+    """How old the newest sample was when it came, for a sender that is catching up."""
 
     @property
     def ahead_s(self) -> float:
@@ -48,7 +50,7 @@ class Anchor:
         reached_s = self.reached_s - at_s
         first_at = self.reached_at - max(0.0, reached_s - self.ahead_s)
         origins = {stream: origin + at_s for stream, origin in self.origins.items()}
-        return Anchor(first_at, reached_s, self.reached_at, origins, booted_at())
+        return Anchor(first_at, reached_s, self.reached_at, origins, booted_at(), self.behind_s)
 
     def place(
         self, stream: str, stamp: float, chunk_s: float, earliest_s: float, now: float

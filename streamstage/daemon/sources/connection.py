@@ -1,12 +1,22 @@
-"""What a bed needs of a source of samples, whether that is an LSL inlet or a socket."""
+"""What a bed needs of a source of samples, whether an LSL inlet, a socket or a board."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
+from streamstage.daemon.sources.session import Session
 from streamstage.settings.lsl import ReplayTag
 from streamstage.settings.stream_header import StreamHeader
 from streamstage.signals.channels import Samples, Source
 from streamstage.signals.timing.timeline import Stamps
+
+
+class Chunk(NamedTuple):
+    """(channels, samples), with a stamp in seconds for each."""
+
+    samples: Samples
+    stamps: Stamps
+    arrivals: Stamps | None = None
+    """Where the stamps are only a count: when each sample came, on the same clock."""
 
 
 class Connection(Protocol):
@@ -16,6 +26,16 @@ class Connection(Protocol):
     """Set by either side, and final: nothing more is pulled."""
     silent: bool
     """Set by the bed while no samples come."""
+    true_hz: float | None
+    """Set by the bed once the source has proved to have another rate than it declares."""
+
+    @property
+    def session(self) -> Session | None:
+        """Where the sender keeps its samples until they are safe."""
+
+    @property
+    def started_at(self) -> float | None:
+        """The Unix time of stamp 0, where that is known however late the samples come."""
 
     @property
     def header(self) -> StreamHeader:
@@ -44,8 +64,8 @@ class Connection(Protocol):
     def available(self) -> int:
         """How many samples wait. Called often, so it must be cheap."""
 
-    def pull(self) -> tuple[Samples, Stamps] | None:
-        """Some or all of what waits, as (channels, samples), with stamps in seconds."""
+    def pull(self) -> Chunk | None:
+        """Some or all of what waits."""
 
     def clock_offset_s(self) -> float | None:
         """What to add to a stamp to get this machine's LSL time, once that is known."""

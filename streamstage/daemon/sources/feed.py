@@ -9,13 +9,13 @@ from streamstage.daemon.config import Config
 from streamstage.daemon.live_night import LiveNight
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import Pace
-from streamstage.daemon.sources.connection import Connection
+from streamstage.daemon.sources.connection import Chunk, Connection
+from streamstage.daemon.sources.push import Pushed
+from streamstage.daemon.sources.session import SessionState
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.settings.liblsl import pylsl
-from streamstage.signals.channels import Samples
 from streamstage.signals.timing.intake import Intake
-from streamstage.signals.timing.timeline import MAX_GAP_S, Run, Stamps
-from streamstage.signals.timing.windows import samples_in
+from streamstage.signals.timing.timeline import MAX_GAP_S, Run, Stamps, samples_in
 
 # LSL cannot wait on many inlets at once, so they are polled, and often only near an epoch's end.
 RELAXED_POLL_S = 0.1
@@ -40,6 +40,9 @@ class Feed:
         self, key: str, inlet: Connection, bed: str, config: Config, metrics: Metrics
     ) -> None:
         self.key, self.inlet = key, inlet
+        self._clock = f"{key} {inlet.header.uid}" if inlet.session else key
+        """Names its stamps' clock. A session's is its own, and lasts as long as the session."""
+        self._receipted: object = None
         self._bed, self._config, self._metrics = bed, config, metrics
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed})
         self._logged_at = 0.0
@@ -91,12 +94,12 @@ class Feed:
         chunk = self.inlet.pull()
         if chunk is None:
             return []
-        count = len(chunk[1])
+        count = len(chunk.stamps)
         self._burst = count + (self._burst if now - self.pulled_at < _BURST_PAUSE_S else 0)
         self._waiting = max(0, self._waiting - count)
         self.heard_at = self.pulled_at = now
         self.inlet.silent = False
-        return self._place(night, *chunk, reached_s, now)
+        return self._place(night, chunk, reached_s, now)
 
     def _gathered_s(self, now: float) -> float:
         """The stretch of the grid that a pull would cover; by the clock, if samples were lost."""
@@ -111,26 +114,35 @@ class Feed:
     def _join(self, night: LiveNight, stamps: Stamps, reached_s: float) -> Intake:
         """Start a timeline with these first samples. A stream that the night has had before
         leaves a hole since `reached_s`, whether it or the daemon was away."""
-        chunk_s = len(stamps) / self._rate_hz
-        night.started = night.started or time.time() - min(chunk_s, _LONGEST_FIRST_CHUNK_S)
-        at_s = night.anchor.place(self.key, float(stamps[0]), chunk_s, reached_s, time.time())
-        if self.key in night.anchor.origins and (hole_s := at_s - reached_s) >= _NOTABLE_HOLE_S:
+        chunk_s, first_s, now = len(stamps) / self._rate_hz, float(stamps[0]), time.time()
+        anchor, zero_at = night.anchor, self.inlet.started_at
+        taken_at = (
+            now - min(chunk_s, _LONGEST_FIRST_CHUNK_S) if zero_at is None else zero_at + first_s
+        )
+        night.started = night.started or min(taken_at, now)
+        if self.inlet.session is None or anchor.first_at is None:
+            at_s = anchor.place(self._clock, first_s, chunk_s, reached_s, now)
+        elif self._clock in anchor.origins:
+            at_s = first_s - anchor.origins[self._clock]
+        else:
+            at_s = max(reached_s, taken_at - night.started)
+        if self._clock in anchor.origins and (hole_s := at_s - reached_s) >= _NOTABLE_HOLE_S:
             self._count_holes([hole_s])
             self._log.warning("%r goes on after a hole of %.1f s", self.inlet.header.name, hole_s)
-        self.intake, self._pace = Intake(self._rate_hz, round(at_s * self._rate_hz)), Pace()
+        self.intake = Intake(self._rate_hz, round(at_s * self._rate_hz), self.inlet.true_hz)
+        self._pace = Pace()
         return self.intake
 
-    def _place(
-        self, night: LiveNight, samples: Samples, stamps: Stamps, reached_s: float, now: float
-    ) -> list[Run]:
-        intake = self.intake or self._join(night, stamps, reached_s)
-        timeline = intake.timeline
+    def _place(self, night: LiveNight, chunk: Chunk, reached_s: float, now: float) -> list[Run]:
+        intake = self.intake or self._join(night, chunk.stamps, reached_s)
         self._fast = night.anchor.ahead_s > _FAST_AHEAD_S or self._waiting > 0
-        live = not (self._fast or self.inlet.replay)
+        live = not (self._fast or self.inlet.replay or self.inlet.session)
         # In real time a longer silence would have ended the night, so it must be the clock.
-        timeline.max_gap_s = max(self._config.night_silence_s, 600) if live else MAX_GAP_S
-        runs = intake.push(samples[self.columns], stamps)
-        if live and night.started is not None and not timeline.holding:
+        intake.max_gap_s = max(self._config.night_silence_s, 600) if live else MAX_GAP_S
+        runs = intake.push(chunk.samples[self.columns], chunk.stamps, chunk.arrivals)
+        timeline, self.inlet.true_hz = intake.timeline, intake.true_hz
+        # Pushed samples that are only counted have been held against their arrival already.
+        if live and night.started is not None and not timeline.held and chunk.arrivals is None:
             delay_s = time.time() - night.started - timeline.due_s
             timeline.owe(self._pace.correction_s(delay_s, now))
         if timeline.holes_s and self._burst >= self.inlet.capacity:
@@ -143,27 +155,44 @@ class Feed:
             return []
         chunk = self.inlet.pull() if self._waiting and not self.inlet.lost else None
         self._waiting = 0
-        runs = self._place(night, *chunk, 0.0, time.monotonic()) if chunk else []
-        return runs + self._advance(night, self.intake.timeline.flush())
+        runs = self._place(night, chunk, 0.0, time.monotonic()) if chunk else []
+        return runs + self._advance(night, self.intake.flush())
 
     def forget(self, before_s: float) -> None:
         while self.kept and self.kept[0].end <= before_s * self._rate_hz:
             self.kept.popleft()
+
+    def receipt(self, safe_s: float) -> SessionState | None:
+        """A session's new state, if it has one now that the grid is safe up to `safe_s`."""
+        inlet, intake = self.inlet, self.intake
+        if not (isinstance(inlet, Pushed) and inlet.session):
+            return None
+        if self._receipted == (key := (intake, safe_s, inlet.lost)):
+            return None
+        self._receipted, safe = key, samples_in(safe_s, self._rate_hz)
+        placed = sum(max(0, run.end - max(run.position, safe)) for run in self.kept)
+        taken = placed * (inlet.true_hz or self._rate_hz) / self._rate_hz
+        return inlet.receipt(math.ceil(taken) + intake.unplaced() if intake else 0)
 
     def restart(self, from_s: float) -> list[Run]:
         """Move the grid's start to `from_s`, and give again the runs that lie after it."""
         kept, self.kept = self.kept, deque()
         if self.intake is None:
             return []
-        self.intake.timeline.shift(count := samples_in(from_s, self._rate_hz))
+        self.intake.shift(from_s)
+        count = samples_in(from_s, self._rate_hz)
         return [run.shifted(count) for run in kept if run.end > count]
 
     def _advance(self, night: LiveNight, runs: list[Run]) -> list[Run]:
         """Move the night's anchor on with these runs, and report any break before them."""
         if runs and (intake := self.intake):
             night.anchor.advance(intake.reached_s, time.time())
+            if self.inlet.started_at is not None and night.started is not None:
+                night.anchor.behind_s = max(0.0, time.time() - night.started - intake.reached_s)
+            if notices := intake.notices:
+                night.rate_notices[self.inlet.header.name] = notices
             if intake.timeline.origin is not None:
-                night.anchor.origins[self.key] = intake.timeline.origin
+                night.anchor.origins[self._clock] = intake.timeline.origin
             if any(breaks := intake.take_breaks()):
                 self._report(*breaks)
         return runs

@@ -4,13 +4,12 @@ import math
 import time
 
 from streamstage.daemon.config import StreamConfig
+from streamstage.daemon.sources.connection import Chunk
 from streamstage.errors import UserError
 from streamstage.settings.liblsl import UNREACHABLE, pylsl
 from streamstage.settings.lsl import ReplayTag
 from streamstage.settings.presets import detect_preset, load_preset, preferred_eeg, to_source
 from streamstage.settings.stream_header import parse_stream_header
-from streamstage.signals.channels import Samples
-from streamstage.signals.timing.timeline import Stamps
 
 MAX_VALUES_PER_S = 5_000_000
 _TIMEOUT_S = 2.0
@@ -29,6 +28,8 @@ def carries_signal(info: pylsl.StreamInfo) -> bool:
 
 class Inlet:
     """Made with the stream's description; samples only queue up after `open`."""
+
+    session = started_at = None
 
     def __init__(self, info: pylsl.StreamInfo, config: StreamConfig, buffer_s: int = 120) -> None:
         rate_hz, channels = info.nominal_srate(), info.channel_count()
@@ -54,6 +55,7 @@ class Inlet:
         self.capacity = int(buffer_s * rate_hz)
         self.lost = False
         self.silent = False
+        self.true_hz: float | None = None
         self._newest = -math.inf
         # A replay starts no sooner than its outlet, and stamps in the recording's own time.
         self._ends_at = info.created_at() + self.replay.duration_s if self.replay else math.inf
@@ -68,7 +70,7 @@ class Inlet:
     def available(self) -> int:
         return int(self._inlet.samples_available())
 
-    def pull(self) -> tuple[Samples, Stamps] | None:
+    def pull(self) -> Chunk | None:
         """Whatever has arrived, as (channels, samples) in the stream's own type."""
         try:
             # Asking for no more than is there keeps the buffers small and a loss from taking them.
@@ -80,7 +82,7 @@ class Inlet:
         if not len(stamps):
             return None
         self._newest = stamps[-1]
-        return samples.T, stamps
+        return Chunk(samples.T, stamps)
 
     def clock_offset_s(self) -> float | None:
         if self._newest > _UNIX_TIME_S:

@@ -1,12 +1,14 @@
 """The frames in which a sender pushes its samples. They are described in docs/push.md."""
 
+import hashlib
 import json
 import math
+import time
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from streamstage.errors import UserError
 from streamstage.settings.presets import shipped_presets
@@ -14,6 +16,7 @@ from streamstage.settings.yaml_files import Settings, validate
 from streamstage.signals.channels import Samples
 
 MAX_FRAME_BYTES = 4 << 20
+_EARLIEST = 1e9
 _MAX_STAMP_S = 1e11  # Unix time in milliseconds is beyond this, and in seconds far short of it
 
 
@@ -25,6 +28,23 @@ class Greeting(Settings):
     unit: str = Field("", max_length=40)
     preset: str = "none"
     synthetic: bool = False
+    session: str | None = Field(None, min_length=1, max_length=200)
+    started: float | None = None
+    """The Unix time of the session's first sample."""
+
+    @model_validator(mode="after")
+    def _dated(self) -> Self:
+        if self.started is not None and self.session is None:
+            raise ValueError("'started' needs a 'session'")
+        if self.started is not None and not _EARLIEST < self.started < time.time() + 86400:
+            raise ValueError("'started' must be a past Unix time, in seconds and not milliseconds")
+        return self
+
+    @property
+    def uid(self) -> str:
+        """The same for each socket of one stream."""
+        fields = self.model_dump_json(exclude={"started"}, exclude_none=True)
+        return f"push:{hashlib.sha256(fields.encode()).hexdigest()[:16]}"
 
     @field_validator("preset")
     @classmethod

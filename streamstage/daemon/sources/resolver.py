@@ -21,6 +21,8 @@ class Outlet:
     source_id: str
     uid: str
     is_signal: bool
+    lacks_rate: bool
+    """It has numbers, but declares no rate."""
     replay: ReplayTag | None
     info: pylsl.StreamInfo = field(compare=False)
 
@@ -30,7 +32,10 @@ class Outlet:
             texts = info.name(), info.type(), info.source_id(), info.uid()
         except UnicodeError:  # somebody's stream with a name that is not UTF-8
             return None
-        return cls(*texts, carries_signal(info), ReplayTag.parse(info.source_id()), info)
+        lacks_rate = not carries_signal(info) and info.channel_format() != pylsl.cf_string
+        return cls(
+            *texts, carries_signal(info), lacks_rate, ReplayTag.parse(info.source_id()), info
+        )
 
 
 class Resolver:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.sources.clock import NOTICED_S, ClockChange
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.feed import URGENT_POLL_S, Feed
+from streamstage.daemon.sources.session import Session
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.errors import UserError
 from streamstage.formats.recordings.own_header import Origin
 from streamstage.signals.channels import Role
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Montage
-from streamstage.signals.montage.labels import parse_leads
 from streamstage.signals.timing.timeline import Run
 from streamstage.signals.timing.windows import Window, Windower
 from streamstage.stages import EPOCH_S
@@ -28,6 +29,23 @@ from streamstage.staging.ensemble import Model
 
 _IDLE_POLL_S = 0.25
 _OVERFLOW_SHOWN_S = 60.0
+
+
+class StreamHealth(NamedTuple):
+    """A stream that has only just connected is neither `heard` nor `lost`."""
+
+    name: str
+    slot: int
+    heard: bool
+    """Numbers are coming."""
+    flowing: bool
+    """Samples are coming, or its earlier ones are still being staged, or its replay is over."""
+    lost_s: float | None
+    """For how long it has been silent, or has sent only NaN."""
+
+    def __str__(self) -> str:
+        name = repr(self.name) if self.name else "any stream"
+        return f"{name}, which sends only NaN" if self.flowing else name
 
 
 def _left_s(end_s: float, reached_s: float) -> float:
@@ -53,6 +71,7 @@ class Rig:
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed.name})
         self._feeds: dict[str, Feed] = {}
         self._used: dict[int, Feed] = {}
+        self._only_recorded: dict[int, Feed] = {}
         self.montage: Montage | None = None
         self.windower: Windower | None = None
         self.problem = ""
@@ -74,7 +93,7 @@ class Rig:
         feeds = [self._feeds[key] for key in sorted(self._feeds)]
         sources, picks = [feed.inlet.source for feed in feeds], self._bed.picks
         preferred = [name for feed in feeds for name in feed.inlet.preferred_eeg]
-        if len({feed.key.split(".")[0] for feed in feeds}) < len(self._bed.streams):
+        if len({feed.key.split(".")[0] for feed in feeds}) < self._bed.slots - self._bed.push:
             # Until every stream is up, stage from the named channels that are there.
             picks = {
                 role: [n for n in names if self._exists(feeds, role, n)]
@@ -87,7 +106,7 @@ class Rig:
                 sources, self._model.view, self._model.limits, picks, preferred
             )
         except UserError as error:
-            self.problem, self._used = str(error), {}
+            self.problem, self._used, self._only_recorded = str(error), {}, {}
             self.windower = None if afresh else self.windower
             if feeds:
                 self._log.error("%s", error)
@@ -101,22 +120,24 @@ class Rig:
         self.montage, self.windower, self.problem = montage, windower, ""
         self.has_backlog = True
         self._used = {source: feeds[source] for source in montage.columns}
-        for source, feed in self._used.items():
-            leads = parse_leads(feed.inlet.source.channels) if self._config.record != "off" else []
-            recorded = [c for c, lead in enumerate(leads) if lead.role or lead.is_ear]
-            feed.columns = [
-                *montage.columns[source],
-                *(c for c in recorded if c not in montage.columns[source]),
-            ]
+        records = self._config.record != "off"
+        self._only_recorded = {s: f for s, f in enumerate(feeds) if records and s not in self._used}
+        for source, feed in self._taken.items():
+            staged, every = montage.columns.get(source, ()), range(len(feed.inlet.source.channels))
+            feed.columns = [*staged, *(c for c in every if records and c not in staged)]
             if afresh:
                 feed.intake = None
                 feed.kept.clear()
-            if feed.inlet.lost or feed.inlet.silent:
+            if source in self._used and (feed.inlet.lost or feed.inlet.silent):
                 windower.give_up_on(source)
         for line in (
             () if afresh or quietly else (f"staging from {montage.describe()}", *montage.notices)
         ):
             self._log.info("%s", line)
+
+    @property
+    def _taken(self) -> dict[int, Feed]:
+        return self._used | self._only_recorded
 
     def _exists(self, feeds: list[Feed], role: Role, name: str) -> bool:
         try:
@@ -135,9 +156,13 @@ class Rig:
         wait_s = _IDLE_POLL_S
         for source, feed in self._used.items():
             wait_s = min(wait_s, self._poll(source, feed, night, now))
-        if len(self._used) < len(self._feeds):
+        for source, feed in self._only_recorded.items():
+            if night.started is not None:  # they neither begin a night nor say where it is
+                runs = feed.poll(night, feed.intake.reached_s if feed.intake else 0, math.inf, now)
+                self._put(source, feed, night, runs)
+        if len(self._taken) < len(self._feeds):
             for feed in self._feeds.values():
-                if feed not in self._used.values() and not feed.inlet.lost:
+                if feed not in self._taken.values() and not feed.inlet.lost:
                     feed.inlet.pull()  # its end must be noticed, and its buffer kept empty
         return wait_s
 
@@ -176,6 +201,10 @@ class Rig:
             feed.recorder = Recorder(folder, origin, self.montage, source, feed.columns, bdf)
         feed.kept += runs
         for run in runs:
+            if feed.recorder:
+                feed.recorder.add(run)
+            if source not in self._used:
+                continue
             self.windower.push(source, run)
             raw = run.samples[: len(self.montage.columns[source])]
             run_s = raw.shape[1] / feed.inlet.source.rate_hz
@@ -183,18 +212,16 @@ class Rig:
             if night.tracker and self.montage.of_source(source):
                 derived = replace(run, samples=self.montage.derive(source, raw))
                 night.tracker.put(self.montage, source, derived)
-            if feed.recorder:
-                feed.recorder.add(run)
 
     def _settle(self, source: int, feed: Feed, night: LiveNight) -> None:
         self._put(source, feed, night, feed.flush(night))
         self.has_backlog = True
-        if self.windower and feed.inlet.silent:
+        if self.windower and feed.inlet.silent and source in self._used:
             self.windower.give_up_on(source)
 
     def settle(self, night: LiveNight) -> None:
         """Place the samples that the timelines still hold, and close the recordings."""
-        for source, feed in self._used.items():
+        for source, feed in self._taken.items():
             self._settle(source, feed, night)
             if feed.recorder:
                 feed.recorder.close()
@@ -205,15 +232,25 @@ class Rig:
         for feed in self._feeds.values():
             feed.forget(before_s)
 
+    def receipts(self, safe_s: float) -> list[Session]:
+        """The sessions that have a new state, now that the grid is safe up to `safe_s`."""
+        moved = (feed.inlet.session for feed in self._feeds.values() if feed.receipt(safe_s))
+        return [session for session in moved if session]
+
+    def sync_recordings(self) -> None:
+        for feed in self._taken.values():
+            if feed.recorder:
+                feed.recorder.sync()
+
     def restart(self, old: LiveNight, new: LiveNight, from_s: float) -> None:
         """Hand the flowing streams to a new night, which begins at `from_s` of the old one.
         The old one must have been settled."""
         new.started, new.anchor = old.clock(from_s).timestamp(), old.anchor.from_time(from_s)
         self.windower = None
         self.arrange(new, quietly=True)
-        for source, feed in self._used.items():
+        for source, feed in self._taken.items():
             self._put(source, feed, new, feed.restart(from_s))
-            if self.windower and feed.inlet.silent:
+            if self.windower and feed.inlet.silent and source in self._used:
                 self.windower.give_up_on(source)
 
     def due(self, most: int) -> list[Window]:
@@ -223,23 +260,21 @@ class Rig:
         self.has_backlog = len(windows) == most
         return windows
 
-    def silences(self, now: float) -> dict[str, float | None]:
-        """By stream, how long it has been silent, or None while it flows. A stream has not failed
-        while its signal is still being staged, nor when a replay has reached its end."""
-        excused = self.has_backlog or self._played_out
-        return {
-            repr(f.inlet.header.name): now - f.heard_at if f.inlet.silent and not excused else None
-            for f in self._used.values()
-        }
-
-    def blanks(self) -> dict[str, float]:
-        """By stream, for how long it has flowed without a number in it, if longer than an epoch.
-        Some programs go on like that when their device has gone; a short run is lost packets."""
-        return {
-            f"{feed.inlet.header.name!r}, which sends only NaN": feed.blank_s
-            for feed in self._used.values()
-            if feed.blank_s > max(self._config.stall_s, EPOCH_S) and not feed.inlet.silent
-        }
+    def health(self, now: float) -> list[StreamHealth]:
+        """Of each stream that is staged from. Some programs send NaN when their device has gone,
+        while a short run of it is lost packets."""
+        excused, found = self.has_backlog or self._played_out, []
+        for feed in self._used.values():
+            inlet, slot = feed.inlet, int(feed.key.partition(".")[0])
+            comes = feed.intake is not None and not inlet.silent
+            is_blank = comes and feed.blank_s > max(self._config.stall_s, EPOCH_S)
+            flowing = comes or (excused and feed.intake is not None)
+            lost_s = now - feed.heard_at if inlet.silent and not flowing else None
+            lost_s = feed.blank_s if is_blank else lost_s
+            found.append(
+                StreamHealth(inlet.header.name, slot, comes and not is_blank, flowing, lost_s)
+            )
+        return found
 
     @property
     def _played_out(self) -> bool:
@@ -261,15 +296,20 @@ class Rig:
                 )
         return None
 
-    def wrong_rate(self) -> str | None:
+    def wrong_rate(self) -> tuple[str, bool] | None:
+        """What to tell the user of a stream's rate, and whether it costs the stages."""
         for feed in self._used.values():
-            if true_hz := feed.intake and feed.intake.meter.true_hz:
+            if notice := feed.intake and feed.intake.wrong_rate():
+                said = f"{feed.inlet.header.name!r} declares {notice.data['rate_hz']:g} Hz, but "
+                if notice.code == "true_rate":
+                    return (
+                        f"{said}its stamps show about {notice.data['true_hz']:g} Hz, at which it "
+                        "is staged"
+                    ), False
                 return (
-                    f"{feed.inlet.header.name!r} declares {feed.inlet.source.rate_hz:g} Hz, but "
-                    f"its stamps show about {true_hz:.0f} Hz; its stages are wrong until the "
-                    "sender declares its true rate"
-                    + (", unless it is losing samples" * (true_hz < feed.inlet.source.rate_hz))
-                )
+                    f"{said}does not come at that rate. Either the rate is wrong or samples are "
+                    "being lost, so there are no stages"
+                ), True
         return None
 
     def lsl_time(self, source: int, at_s: float) -> float | None:
@@ -296,11 +336,12 @@ class Rig:
     @property
     def recording_error(self) -> str | None:
         return next(
-            (f.recorder.error for f in self._used.values() if f.recorder and f.recorder.error), None
+            (f.recorder.error for f in self._taken.values() if f.recorder and f.recorder.error),
+            None,
         )
 
     def disconnect(self) -> None:
         """Drop every stream and all buffered signal; the finder will connect afresh."""
         for feed in self._feeds.values():
             feed.inlet.lost = True
-        self._feeds, self._used, self.windower = {}, {}, None
+        self._feeds, self._used, self._only_recorded, self.windower = {}, {}, {}, None

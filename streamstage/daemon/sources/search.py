@@ -9,6 +9,7 @@ from streamstage.daemon.config import BedConfig, Config, StreamConfig
 from streamstage.daemon.sources.inlet import Inlet
 from streamstage.daemon.sources.resolver import Outlet
 from streamstage.errors import UserError
+from streamstage.notices import Notice
 from streamstage.settings.liblsl import UNREACHABLE
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.labels import parse_leads
@@ -54,7 +55,10 @@ class Search:
     def look(self, outlets: Sequence[Outlet]) -> list[Inlet] | None:
         """Gives newly opened inlets, when the bed should change to them."""
         if outlets is not self._outlets:
-            self._outlets, self._fitting = outlets, list(filter(self._fits, outlets))
+            self._outlets, self._fitting = (
+                outlets,
+                [o for o in outlets if o.is_signal and self._fits(o)],
+            )
             up = {outlet.uid for outlet in self._fitting}
             self._refused = {uid: why for uid, why in self._refused.items() if uid in up}
             self._retry_at = {uid: at for uid, at in self._retry_at.items() if uid in up}
@@ -80,7 +84,6 @@ class Search:
         stream = self._stream
         return (
             stream.name in (None, outlet.name, outlet.name.strip())
-            and outlet.is_signal
             and stream.source_id in (None, outlet.source_id)
             and (stream.type or outlet.type).lower() == outlet.type.lower()
             and not (outlet.replay and outlet.replay.index)
@@ -140,9 +143,9 @@ class Search:
             streams = [self._stream, *[StreamConfig()] * (len(group) - 1)]
             inlets = [Inlet(o.info, s, self._buffer_s) for o, s in zip(group, streams, strict=True)]
             sources = [inlet.source for inlet in inlets]
-            if len(self.bed.streams) == 1:
+            if self.bed.slots - self.bed.push == 1:
                 choose_montage(sources, view, limits, self.bed.picks, inlets[0].preferred_eeg)
-            elif refusal := view.refusal(sources[0].rate_hz):
+            elif _has_eeg(inlets) and (refusal := view.refusal(sources[0].rate_hz)):
                 raise UserError(refusal)
             return inlets
         except UNREACHABLE:
@@ -181,6 +184,12 @@ class Search:
             listed = sorted({f"{o.name!r} ({o.type or 'no type'})" for o in alive})
             parts.append(f"Seen: {', '.join(listed[:8]) or 'no streams'}.")
         parts += [f"The {why}" for why in list(self._refused.values())[:3]]
+        is_named = self._stream.name or self._stream.source_id or self._stream.type
+        parts += [
+            f"The {Notice('no_rate', stream=o.name)}."
+            for o in self._outlets
+            if o.lacks_rate and self._fits(o) and (is_named or o.type.lower() != "markers")
+        ][:3]
         passed_over = [
             o for o in self._fitting if o.uid in self._strangers or name not in (None, o.name)
         ]

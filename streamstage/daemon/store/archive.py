@@ -1,9 +1,6 @@
 """Rebuilds a night from the journal."""
 
 import json
-import time
-from collections import defaultdict
-from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,7 +9,6 @@ from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.store.schema import outline_of
 from streamstage.formats.night import (
     AckEntry,
-    Adjoining,
     AlertEntry,
     Epoch,
     MarkEntry,
@@ -20,13 +16,11 @@ from streamstage.formats.night import (
     outline_epochs,
 )
 from streamstage.formats.recordings.own import night_files
-from streamstage.nights.summary import list_notices
-from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
 from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.quality.summary import is_emg_alone
 from streamstage.signals.event import Event, Hit, with_phases
-from streamstage.stages import EPOCH_S, STAGES
+from streamstage.stages import STAGES
 
 _LOST = Epoch(None, reason="not in the journal")
 
@@ -85,7 +79,7 @@ def read_outline(journal: JournalReader, row: NightRow) -> Night:
     return _record(journal, row, outline_epochs(outline))
 
 
-def read_night(journal: JournalReader, row: NightRow) -> Night:
+def read_stored(journal: JournalReader, row: NightRow) -> Night:
     """With every epoch, alert, mark, event and correction."""
     epochs: dict[int, Epoch] = {}
     alerts = []
@@ -115,10 +109,10 @@ def read_night(journal: JournalReader, row: NightRow) -> Night:
     night = _record(journal, row, [epochs.get(epoch, _LOST) for epoch in range(count)])
     night.alerts = alerts
     night.model = ", then ".join(model for model, _ in models) or night.model
-    night.source_notices = [Notice("model_changed", model=m, epoch=at) for m, at in models[1:]]
+    changes = [Notice("model_changed", model=model, epoch=at) for model, at in models[1:]]
+    night.source_notices = [*row.notices, *changes]
     night.acks = [_ack(message) for message in journal.unsequenced(row.id, "ack")]
     night.events = with_phases(map(_event, journal.unsequenced(row.id, "event", "cue", "phase")))
-    night.adjoining = _Trends(journal, row.bed).adjoining(row)
     return night
 
 
@@ -131,50 +125,6 @@ def summary(row: NightRow) -> dict[str, Any]:
         "ended": row.ended,
         "emg_alone_min": 0.0,  # not counted before 0.4.1
         "unsure_min": 0.0,  # nor this before 0.4.3
-        **row.about,
+        **{key: value for key, value in row.about.items() if key != "source_notices"},
         "models": row.models,
     }
-
-
-def _reach_s(row: NightRow) -> float:
-    """No night that begins after this time can be the rest of this one's sleep."""
-    return row.started + int(row.about["epochs"]) * EPOCH_S + MOST_SPLIT_S
-
-
-class _Trends:
-    """The timing and figures of the listed nights, each worked out once, when it is asked for."""
-
-    def __init__(self, journal: JournalReader, bed: str | None) -> None:
-        self._journal = journal
-        self.rows = [row for row in journal.nights(bed) if row.listed]
-        self._by_bed: dict[str, list[NightRow]] = defaultdict(list)
-        for row in self.rows:
-            self._by_bed[row.bed].append(row)
-        self._known: dict[str, dict[str, Any]] = {}
-
-    def of(self, row: NightRow) -> dict[str, Any]:
-        if row.id not in self._known:
-            self._known[row.id] = summary(row) | night_trend(read_outline(self._journal, row))
-        return self._known[row.id]
-
-    def listed(self, row: NightRow) -> dict[str, Any]:
-        own, near = self.of(row), self.adjoining(row)
-        totals = own["statistics"]["unscored_min"], own["emg_alone_min"], own["unsure_min"]
-        notices = [notice.to_json() for notice in list_notices(own["epochs"], *totals, near)]
-        return own | {"adjoining": list(map(asdict, near)), "notices": notices}
-
-    def adjoining(self, row: NightRow) -> list[Adjoining]:
-        near = (
-            other
-            for other in self._by_bed[row.bed]
-            if other.started <= _reach_s(row) and row.started <= _reach_s(other)
-            if other.id != row.id and other.about["epochs"]
-        )
-        return list(adjoining(self.of(row), map(self.of, near)))
-
-
-def trends(journal: JournalReader, bed: str | None, days: float | None) -> list[dict[str, Any]]:
-    """The listed nights of the last `days`, oldest first, each with its timing and figures."""
-    oldest = time.time() - days * 86400 if days else -float("inf")
-    nights = _Trends(journal, bed)
-    return [nights.listed(row) for row in nights.rows if row.started >= oldest]

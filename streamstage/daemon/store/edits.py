@@ -2,8 +2,8 @@
 
 import logging
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 
 from filelock import Timeout
@@ -11,7 +11,7 @@ from filelock import Timeout
 from streamstage import wire
 from streamstage.daemon.store import schema
 from streamstage.daemon.store.journal import folder_lock
-from streamstage.daemon.store.reader import JournalReader, NightRow
+from streamstage.daemon.store.reader import JournalReader, NightRow, explained, summary_basis
 from streamstage.errors import UserError
 from streamstage.formats.recordings.own import night_files
 
@@ -40,11 +40,37 @@ class Editor(JournalReader):
                             f"an older streamstage is running on {self.path.parent}; restart it"
                         )
                     schema.migrate(connection)
-                connection.execute("PRAGMA secure_delete = ON")
+                schema.set_up(connection)
                 with connection:
                     yield connection
         except sqlite3.Error as error:
-            raise UserError(f"cannot write the journal {self.path}: {error}") from error
+            raise UserError(f"cannot write the journal {self.path}: {explained(error)}") from error
+
+    def untidy_nights(self, oldest: float) -> tuple[list[NightRow], str | None]:
+        """Those that began before `oldest` or have no summary, and a problem in reading them."""
+        condition = (
+            "(started < ? OR id NOT IN "
+            f"(SELECT night FROM summaries WHERE basis = '{summary_basis()}'))"
+        )
+        try:
+            return self.select_nights({condition: oldest}, "ORDER BY nights.rowid"), None
+        except UserError as error:
+            problem, rows = str(error), []
+        with suppress(UserError):  # one by one, so that a damaged page costs only its own nights
+            for night in self.night_ids():
+                with suppress(UserError):
+                    rows += self.select_nights({"id = ?": night, condition: oldest})
+        return sorted(rows, key=lambda row: row.started), problem
+
+    def save_summary(self, night: str, make: Callable[[], str]) -> None:
+        """It is made while nobody else can write, so that no correction slips in between."""
+        with self._writing() as connection:
+            connection.execute("PRAGMA synchronous = NORMAL")  # it can always be made again
+            connection.execute("BEGIN IMMEDIATE")
+            connection.execute(
+                "INSERT OR REPLACE INTO summaries SELECT id, ?, ? FROM nights WHERE id = ?",
+                (summary_basis(), make(), night),
+            )
 
     def correct(self, night: NightRow, epochs: range, stage: str | None) -> None:
         """None says that the epochs cannot be scored. The model's stages stay as they are."""

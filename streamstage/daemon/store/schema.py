@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from streamstage.formats.night import outline_letter
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_1 = (
     "CREATE TABLE nights (id TEXT PRIMARY KEY, bed TEXT NOT NULL, started REAL NOT NULL, "
     "ended INTEGER NOT NULL, about TEXT NOT NULL, state TEXT NOT NULL)",
@@ -14,7 +14,7 @@ _VERSION_1 = (
     "CREATE TABLE messages (night TEXT NOT NULL, seq INTEGER NOT NULL, body TEXT NOT NULL, "
     "spectrum BLOB, PRIMARY KEY (night, seq))",
 )
-# Version 2 only adds tables, so no stored message is ever rewritten.
+# Later versions only add tables, so no stored message is ever rewritten.
 _TABLES_2 = {
     # A letter for each epoch, so that trends need not read every message of a year.
     "outlines": "night TEXT PRIMARY KEY, stages TEXT NOT NULL, listed INTEGER NOT NULL",
@@ -29,7 +29,20 @@ _TABLES_2 = {
     # What outlives a night: alarms, and open alerts.
     "beds": "name TEXT PRIMARY KEY, state TEXT NOT NULL",
 }
-TABLES_BY_NIGHT = ("messages", "outlines", "asides", "corrections", "outbox")
+_TABLES_3 = {
+    # An ended night's timing and figures. They hold for the release and time zone in `basis`.
+    "summaries": "night TEXT PRIMARY KEY, basis TEXT NOT NULL, body TEXT NOT NULL",
+    "sessions": "bed TEXT NOT NULL, id TEXT NOT NULL, state TEXT NOT NULL, PRIMARY KEY (bed, id)",
+}
+_ADDED = {2: _TABLES_2, 3: _TABLES_3}
+_OUTDATE_SUMMARY = (
+    ("INSERT", "asides", "new.night AND new.kind = 'mark'"),
+    ("DELETE", "asides", "old.night"),
+    ("INSERT", "corrections", "new.night"),
+    ("DELETE", "corrections", "old.night"),
+    ("UPDATE", "nights", "new.id"),
+)
+TABLES_BY_NIGHT = ("messages", "outlines", "asides", "corrections", "outbox", "summaries")
 
 
 def version_of(connection: sqlite3.Connection) -> int:
@@ -44,28 +57,51 @@ def outline_of(bodies: Iterable[str]) -> str:
     return "".join(outline_letter(stages.get(at)) for at in range(max(stages, default=-1) + 1))
 
 
-def read_as_current(connection: sqlite3.Connection) -> None:
-    """Let a reader query a version 1 journal, which it may not change, as a current one."""
-    for name, columns in _TABLES_2.items():
-        connection.execute(f"CREATE TEMP TABLE {name} ({columns})")
+def read_as_current(connection: sqlite3.Connection, version: int) -> None:
+    """Let a reader query an older journal, which it may not change, as a current one."""
+    for added in range(max(version, 1) + 1, FORMAT_VERSION + 1):
+        for name, columns in _ADDED[added].items():
+            connection.execute(f"CREATE TEMP TABLE {name} ({columns})")
+
+
+def set_up(connection: sqlite3.Connection, fsync: bool = True) -> None:
+    """For every connection that writes. What is deleted is overwritten."""
+    connection.execute(f"PRAGMA synchronous = {'FULL' if fsync else 'NORMAL'}")
+    connection.execute(f"PRAGMA fullfsync = {int(fsync)}")
+    connection.execute("PRAGMA secure_delete = ON")
 
 
 def migrate(connection: sqlite3.Connection) -> None:
     """In one transaction: a crash or a full disk leaves the journal as it was."""
-    if version_of(connection) == FORMAT_VERSION:
+    if (version := version_of(connection)) == FORMAT_VERSION:
         return
     with connection:
         connection.execute("BEGIN IMMEDIATE")
-        if version_of(connection) == 0:
-            for statement in _VERSION_1:
-                connection.execute(statement)
-        for name, columns in _TABLES_2.items():
-            connection.execute(f"CREATE TABLE {name} ({columns})")
-        connection.execute("CREATE INDEX asides_by_night ON asides (night, kind)")
-        for (night,) in connection.execute("SELECT id FROM nights").fetchall():
-            rows = connection.execute(
-                "SELECT body FROM messages WHERE night = ? ORDER BY seq", (night,)
+        for statement in _VERSION_1 if version == 0 else ():
+            connection.execute(statement)
+        for added, tables in _ADDED.items():
+            for name, columns in tables.items() if added > version else ():
+                connection.execute(f"CREATE TABLE {name} ({columns})")
+        if version < 2:
+            connection.execute("CREATE INDEX asides_by_night ON asides (night, kind)")
+            for (night,) in connection.execute("SELECT id FROM nights").fetchall():
+                rows = connection.execute(
+                    "SELECT body FROM messages WHERE night = ? ORDER BY seq", (night,)
+                )
+                stages = outline_of(body for (body,) in rows)
+                connection.execute("INSERT INTO outlines VALUES (?, ?, 1)", (night, stages))
+        connection.execute("CREATE INDEX nights_by_start ON nights (started)")
+        for change, table, night in _OUTDATE_SUMMARY:
+            connection.execute(
+                f"CREATE TRIGGER {table}_{change.lower()} AFTER {change} ON {table} "
+                f"BEGIN DELETE FROM summaries WHERE night = {night}; END"
             )
-            stages = outline_of(body for (body,) in rows)
-            connection.execute("INSERT INTO outlines VALUES (?, ?, 1)", (night, stages))
         connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def give_space_back(connection: sqlite3.Connection) -> None:
+    """From now on the file shrinks when nights are deleted. An older one is rewritten for that."""
+    if not connection.execute("PRAGMA auto_vacuum").fetchone()[0]:
+        connection.execute("PRAGMA auto_vacuum = FULL")
+        connection.execute("VACUUM")
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -8,10 +8,11 @@ from aiohttp import web
 from streamstage.daemon.background import bed_json
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
-from streamstage.daemon.store.archive import trends
+from streamstage.daemon.store.listing import trends
 from streamstage.daemon.store.reader import JournalReader
 from streamstage.daemon.web.access import Access
 from streamstage.daemon.web.board import Board
+from streamstage.daemon.web.night_routes import limit_of
 from streamstage.daemon.web.views import trace_json
 from streamstage.errors import UserError
 from streamstage.signals.timing.windows import Traces
@@ -62,7 +63,8 @@ class Api:
         days = request.query.get("days", "0")
         if not (days.isdecimal() and len(days) < 6):
             raise web.HTTPBadRequest(text="'days' is a whole number")
-        nights = await asyncio.to_thread(trends, self._journal, request.query.get("bed"), int(days))
+        asked = request.query.get("bed"), int(days), limit_of(request), request.query.get("before")
+        nights = await asyncio.to_thread(trends, self._journal, *asked)
         return web.json_response({"nights": [night for night in nights if night["epochs"]]})
 
     async def _trace(self, request: web.Request) -> web.Response:

@@ -32,8 +32,8 @@ class Board:
         self._listeners: set[asyncio.Queue[tuple[Message, str] | None]] = set()
         self.taps: list[Callable[[Message, str], None]] = []
         """Called with every message, once the board shows it."""
-        for row in journal.nights():
-            if row.bed in self._tiles and not row.ended:
+        for row in journal.select_nights({"ended = ?": 0}, "ORDER BY nights.rowid"):
+            if row.bed in self._tiles:
                 for entry in journal.entries(row.id):
                     self.post(parse_message(entry.body), entry.body)
 

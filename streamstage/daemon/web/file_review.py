@@ -36,9 +36,12 @@ class _FileStore:
         self._path, self._staged, self._writing = path, staged, threading.Lock()
         self._viewer = EpochViewer(recording, staged_leads(staged))
 
-    def summaries(self, bed: str | None) -> list[Summary]:
+    def summaries(self, bed: str | None, limit: int | None, before: str | None) -> list[Summary]:
+        return [] if before else [self._summary()]
+
+    def _summary(self) -> Summary:
         night = self._staged
-        summary = {
+        return {
             "night": _NIGHT,
             "bed": night.title,
             "started": (night.start or _NO_DATE).isoformat(),
@@ -47,10 +50,9 @@ class _FileStore:
             "recorded": True,
             **{key: getattr(night, key) for key in ("model", "montage", "synthetic")},
         }
-        return [summary]
 
     def summary(self, night: str) -> Summary | None:
-        return self.summaries(None)[0] if night == _NIGHT else None
+        return self._summary() if night == _NIGHT else None
 
     def read(self, night: str) -> Night:
         return as_reviewed(self._staged, self._path)

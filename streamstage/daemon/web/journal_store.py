@@ -6,8 +6,9 @@ import tempfile
 from functools import lru_cache
 from pathlib import Path
 
-from streamstage.daemon.store.archive import read_night, read_outline, summary, trends
+from streamstage.daemon.store.archive import read_outline, summary
 from streamstage.daemon.store.edits import Editor
+from streamstage.daemon.store.listing import read_night, trends
 from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.web.night_routes import Summary
 from streamstage.errors import UserError
@@ -31,8 +32,8 @@ class JournalStore:
             return row
         raise UserError("that night has just been deleted")
 
-    def summaries(self, bed: str | None) -> list[Summary]:
-        return trends(self._journal, bed, None)[::-1]
+    def summaries(self, bed: str | None, limit: int | None, before: str | None) -> list[Summary]:
+        return trends(self._journal, bed, None, limit, before)[::-1]
 
     def summary(self, night: str) -> Summary | None:
         for row in self._journal.nights(None, night):

@@ -31,8 +31,8 @@ class NightStore(Protocol):
     """Its methods may block, and are called from other threads. `night` is an ID that `summary`
     knows. A UserError says why a request cannot be met now."""
 
-    def summaries(self, bed: str | None) -> list[Summary]:
-        """Newest first."""
+    def summaries(self, bed: str | None, limit: int | None, before: str | None) -> list[Summary]:
+        """Newest first: at most `limit`, of those that are older than the night `before`."""
 
     def summary(self, night: str) -> Summary | None: ...
 
@@ -53,6 +53,14 @@ class NightStore(Protocol):
 
 def _whole_number(text: str) -> int | None:
     return int(text) if text.isdecimal() and len(text) < 10 else None
+
+
+def limit_of(request: web.Request) -> int | None:
+    """How many nights a list is asked for."""
+    limit = _whole_number(request.query.get("limit", ""))
+    if "limit" in request.query and not limit:
+        raise web.HTTPBadRequest(text="'limit' is a whole number from 1")
+    return limit
 
 
 def _signal_json(viewer: EpochViewer, epoch: int) -> dict[str, Any]:
@@ -104,8 +112,13 @@ class NightRoutes:
         return summary["night"], epoch
 
     async def _nights(self, request: web.Request) -> web.Response:
-        nights = await asyncio.to_thread(self._store.summaries, request.query.get("bed"))
-        return web.json_response({"nights": nights})
+        bed, limit, before = (
+            request.query.get("bed"),
+            limit_of(request),
+            request.query.get("before"),
+        )
+        nights = await asyncio.to_thread(self._store.summaries, bed, limit and limit + 1, before)
+        return web.json_response({"nights": nights[:limit], "more": nights != nights[:limit]})
 
     async def _night(self, request: web.Request) -> web.Response:
         summary, first = await self._summary(request), _whole_number(request.query.get("from", "0"))

@@ -2,35 +2,29 @@
 
 import asyncio
 import json
-import logging
 import time
 from collections import deque
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from aiohttp import WSCloseCode, WSMsgType, web
+from aiohttp import WSCloseCode, web
 
+from streamstage import wire
 from streamstage.daemon.config import Config
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.life_cycle import State
 from streamstage.daemon.sources.push import Pushed
-from streamstage.daemon.sources.push_frames import (
-    MAX_FRAME_BYTES,
-    Greeting,
-    parse_frame,
-    parse_greeting,
-)
+from streamstage.daemon.sources.push_frames import Greeting, parse_frame, parse_greeting
+from streamstage.daemon.sources.session import Session, SessionState
+from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.web.board import Board
+from streamstage.daemon.web.sender_socket import Letter, SenderSocket, mailbox
 from streamstage.errors import UserError
-from streamstage.wire import Message
 
-log = logging.getLogger(__name__)
 _GREETING_S = 10.0
-_MAX_UNSENT = 20_000  # messages; a night's stages and events are fewer
-_MAX_REASON_BYTES = 123
-_PARTING_S = 2.0
 _ENDING_S = 60.0
 _REPLACED = 4000
+_FLEETING = wire.Status | wire.Interim | wire.Cue
+_ENDED = "the signal has ended"
 
 
 class _Refusal(UserError):
@@ -39,43 +33,8 @@ class _Refusal(UserError):
         self.code = code
 
 
-class _Sender:
-    """One socket. Messages wait in a queue, so that one who does not read can still send."""
-
-    def __init__(self, socket: web.WebSocketResponse) -> None:
-        self.socket = socket
-        self.heard_at = time.monotonic()
-        self._unsent: deque[str] = deque(maxlen=_MAX_UNSENT)
-        self._writer: asyncio.Task[None] | None = None
-
-    def send(self, body: str) -> None:
-        self._unsent.append(body)
-        if self._writer is None or self._writer.done():
-            self._writer = asyncio.create_task(self._write())
-
-    async def _write(self) -> None:
-        with suppress(ConnectionError):
-            while self._unsent:
-                await self.socket.send_str(self._unsent.popleft())
-
-    async def receive(self) -> str | bytes | None:
-        """The next frame, or None once the socket has closed."""
-        try:
-            frame = await self.socket.receive()
-        except ConnectionError:  # in answering a ping
-            return None
-        self.heard_at = time.monotonic()
-        if frame.type == WSMsgType.ERROR:
-            log.warning("a sender's socket failed: %s", frame.data)
-        return frame.data if frame.type in (WSMsgType.TEXT, WSMsgType.BINARY) else None
-
-    async def close(self, code: int, reason: str) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_PARTING_S):
-                if self._writer:
-                    await asyncio.wait([self._writer])
-                short = reason.encode(errors="replace")[:_MAX_REASON_BYTES].decode(errors="ignore")
-                await self.socket.close(code=code, message=short.encode())
+def _receipt(state: SessionState) -> Letter:
+    return Letter(json.dumps({"kind": "received", "samples": state.samples}))
 
 
 @dataclass
@@ -85,7 +44,12 @@ class _Port:
     bed: str
     slot: int
     stream: Pushed | None = None
-    sender: _Sender | None = None
+    sender: SenderSocket | None = None
+    is_open: bool = False
+    """The sender has been given what was waiting for it, and now gets each message at once."""
+    waiting: deque[Letter] = field(default_factory=mailbox)
+    safe: SessionState | None = None
+    """The stream's session, as the journal has it."""
     farewell: asyncio.TimerHandle | None = None
 
     @property
@@ -93,13 +57,35 @@ class _Port:
         """The bed has no LSL streams, which take the slots before this one."""
         return self.slot == 0
 
+    def post(self, letter: Letter) -> None:
+        if self.sender and self.is_open:
+            self.sender.send(letter)
+        elif letter.lasting and self.stream:
+            self.waiting.append(letter)
+
+    def on_receipt(self, state: SessionState) -> None:
+        if self.safe and self.safe.id == state.id:
+            is_news, self.safe = state.samples > self.safe.samples, state
+            if is_news:
+                self.post(_receipt(state))
+
+    def on_delivered(self, letter: Letter) -> None:
+        if letter.numbered and self.stream and self.stream.session:
+            self.stream.session.delivered = letter.numbered
+
+    def detach(self) -> None:
+        if self.sender:
+            self.waiting += self.sender.take_undelivered() if self.is_open else ()
+        self.sender, self.is_open = None, False
+
 
 class Samples:
     """The route on which senders push."""
 
-    def __init__(self, config: Config, engine: Engine, board: Board) -> None:
-        self._engine, self._stall_s = engine, config.stall_s
-        self._ports = {b.name: _Port(b.name, len(b.streams)) for b in config.beds if b.push}
+    def __init__(self, config: Config, engine: Engine, journal: Journal, board: Board) -> None:
+        self._engine, self._journal, self._stall_s = engine, journal, config.stall_s
+        self._ports = {b.name: _Port(b.name, b.slots - 1) for b in config.beds if b.push}
+        self._closing: set[asyncio.Task[None]] = set()
         if self._ports:
             board.taps.append(self._forward)
 
@@ -112,9 +98,10 @@ class Samples:
             *(sender.close(WSCloseCode.GOING_AWAY, "the daemon is stopping") for sender in senders)
         )
 
-    def _forward(self, message: Message, body: str) -> None:
-        if (port := self._ports.get(message.bed)) and port.sender:
-            port.sender.send(body)
+    def _forward(self, message: wire.Message, body: str) -> None:
+        if port := self._ports.get(message.bed):
+            numbered = (message.night, message.seq) if message.seq else None
+            port.post(Letter(body, not isinstance(message, _FLEETING), numbered))
 
     async def _serve(self, request: web.Request) -> web.WebSocketResponse:
         name = request.match_info["bed"]
@@ -122,27 +109,26 @@ class Samples:
             raise web.HTTPNotFound(text="no such bed")
         if name not in self._ports:
             raise web.HTTPForbidden(text="this bed takes no samples; give it 'push: true'")
-        # Without compression a frame is no larger in memory than it was on the wire.
-        socket = web.WebSocketResponse(max_msg_size=MAX_FRAME_BYTES + 1, compress=False)
-        await socket.prepare(request)
+        sender = SenderSocket()
+        await sender.socket.prepare(request)
         # A handler is cancelled when its connection is lost, with frames still unread.
-        await asyncio.shield(self._attend(self._ports[name], _Sender(socket)))
-        return socket
+        await asyncio.shield(self._attend(self._ports[name], sender))
+        return sender.socket
 
-    async def _attend(self, port: _Port, sender: _Sender) -> None:
-        name = port.bed
+    async def _attend(self, port: _Port, sender: SenderSocket) -> None:
         try:
             await self._converse(port, sender)
         except UserError as error:
-            self._engine.beds[name].log.warning("a sender was refused: %s", error)
-            sender.send(json.dumps({"kind": "error", "bed": name, "message": str(error)}))
+            self._engine.beds[port.bed].log.warning("a sender was refused: %s", error)
+            refusal = {"kind": "error", "bed": port.bed, "message": str(error)}
+            sender.send(Letter(json.dumps(refusal)))
             code = error.code if isinstance(error, _Refusal) else WSCloseCode.POLICY_VIOLATION
             self._release(port, sender)
             await sender.close(code, str(error))
         finally:
             self._release(port, sender)
 
-    async def _converse(self, port: _Port, sender: _Sender) -> None:
+    async def _converse(self, port: _Port, sender: SenderSocket) -> None:
         try:
             async with asyncio.timeout(_GREETING_S):
                 data = await sender.receive()
@@ -151,11 +137,24 @@ class Samples:
         if data is None:
             return
         greeting = parse_greeting(data)
-        await self._claim(port, sender)
+        saved = await self._saved(port, greeting)
+        if saved and saved.ended:
+            sender.send(_receipt(saved), *await self._missed(port, saved))
+            await sender.close(WSCloseCode.OK, _ENDED)
+            return
+        await self._claim(port, sender, greeting)
         stream = await self._stream(port, greeting)
+        if port.sender is not sender:
+            return
+        sender.on_delivered = port.on_delivered if stream.session else None
+        sender.send(*([_receipt(port.safe)] if port.safe else []), *port.waiting)
+        port.waiting, port.is_open = mailbox(), True
         while (data := await sender.receive()) is not None and port.sender is sender:
             frame = parse_frame(data, len(greeting.labels))
-            if stream.lost:  # the bed dropped it, as it does after a suspend
+            if stream.lost and stream.session:  # the bed dropped it, as it does after a suspend
+                await sender.close(WSCloseCode.SERVICE_RESTART, "connect again, and resume")
+                return
+            if stream.lost:
                 stream = await self._stream(port, greeting)
             stream.put(frame)
             if stream.silent or stream.full or stream.ended:
@@ -165,7 +164,7 @@ class Samples:
                 sender.heard_at = time.monotonic()
             if stream.ended:
                 await self._await_the_end(port, stream)
-                await sender.close(WSCloseCode.OK, "the signal has ended")
+                await sender.close(WSCloseCode.OK, _ENDED)
 
     async def _await_the_end(self, port: _Port, stream: Pushed) -> None:
         """Until the bed has taken the last sample, and the night's last messages are out."""
@@ -179,40 +178,86 @@ class Samples:
                 return
             await asyncio.sleep(0.05)
 
-    async def _claim(self, port: _Port, sender: _Sender) -> None:
+    async def _claim(self, port: _Port, sender: SenderSocket, greeting: Greeting) -> None:
         """A phone that lost its network leaves a silent socket behind, which gives way. One that
-        is sending does not, or two sleepers could be mixed in one night."""
+        is sending does so only to its own session, or two sleepers could be mixed in one night."""
         deadline = time.monotonic() + self._stall_s + 0.5
-        while port.sender and time.monotonic() - port.sender.heard_at < self._stall_s:
+        is_own = port.safe is not None and port.safe.id == greeting.session
+        while (
+            port.sender and time.monotonic() - port.sender.heard_at < self._stall_s and not is_own
+        ):
             if time.monotonic() > deadline:
                 raise _Refusal("another sender is pushing to this bed", WSCloseCode.TRY_AGAIN_LATER)
             await asyncio.sleep(0.05)
-        earlier, port.sender = port.sender, sender
+        earlier = port.sender
+        port.detach()
+        port.sender = sender
         if port.farewell:
             port.farewell.cancel()
-        if earlier:
-            await earlier.close(_REPLACED, "another sender has taken this bed")
+        if earlier:  # to close a dead socket takes a while, and the newcomer need not wait
+            closing = earlier.close(_REPLACED, "another sender has taken this bed")
+            self._closing.add(task := asyncio.create_task(closing))
+            task.add_done_callback(self._closing.discard)
+
+    async def _saved(self, port: _Port, greeting: Greeting) -> SessionState | None:
+        if greeting.session is None:
+            return None
+        text = await asyncio.to_thread(self._journal.session, port.bed, greeting.session)
+        saved = SessionState.model_validate_json(text) if text else None
+        known = port.safe if port.safe and port.safe.id == greeting.session else saved
+        if known and known.uid != greeting.uid:
+            raise UserError("this session began with another first frame; give a new 'session'")
+        return known
+
+    async def _missed(self, port: _Port, saved: SessionState) -> list[Letter]:
+        """From the journal: the numbered messages that the session is not known to have."""
+        bed, (night, seq) = self._engine.beds[port.bed], saved.delivered
+        since = {bed.messages.night_id: 0} if saved.uid in bed.night.streams.outlets else {}
+        letters = []
+        for asked in ({night: 0} | since | {night: seq}).items():
+            entries = await asyncio.to_thread(self._journal.entries, *asked)
+            letters += [Letter(entry.body, True, (entry.night, entry.seq)) for entry in entries]
+        return letters
 
     async def _stream(self, port: _Port, greeting: Greeting) -> Pushed:
         """The stream that the bed has, if this sender carries it on; otherwise a new one."""
-        stream = port.stream
-        if stream and stream.greeting == greeting and not (stream.lost or stream.ended):
-            stream.stamper.reconnected()
+        stream, bed = port.stream, self._engine.beds[port.bed]
+        is_same = stream is not None and stream.header.uid == greeting.uid
+        if stream and is_same and stream.session and stream.ended:
+            await self._await_the_end(port, stream)
+        elif stream and is_same and not (stream.lost or stream.ended):
+            stream.reconnected(port.safe.samples if port.safe else None)
             return stream
-        new, rig = Pushed(greeting, port.alone), self._engine.beds[port.bed].rig
         while stream and stream.available() and not stream.lost:
             await stream.pulled()
-        port.stream = new
+        if not is_same or (stream and stream.ended and not stream.session):
+            port.waiting.clear()
+        session, saved = None, await self._saved(port, greeting)
+        if greeting.session is not None:
+            now = bed.messages.night_id, bed.messages.seq
+            state = saved or SessionState(
+                id=greeting.session, uid=greeting.uid, started=greeting.started, delivered=now
+            )
+            loop = asyncio.get_running_loop()
+            session = Session(state, lambda safe: loop.call_soon_threadsafe(port.on_receipt, safe))
+        port.safe = session.state if session else None
+        port.stream = new = Pushed(greeting, port.alone, session)
+        if saved and not is_same:
+            missed = await self._missed(port, saved)
+            known = {letter.numbered for letter in missed}
+            missed += [letter for letter in port.waiting if letter.numbered not in known]
+            port.waiting = mailbox()
+            port.waiting += missed
         await asyncio.wrap_future(self._engine.connect(port.bed, port.slot, [new]))
         # Beside LSL streams, these channels may be of use only once those have been found.
-        if rig.problem and port.alone:
+        if bed.rig.problem and port.alone:
             new.lost = True
-            raise UserError(rig.problem)
+            raise UserError(bed.rig.problem)
         return new
 
-    def _release(self, port: _Port, sender: _Sender) -> None:
+    def _release(self, port: _Port, sender: SenderSocket) -> None:
         if port.sender is sender:
-            port.sender = None
+            port.detach()
             if port.alone:
                 port.farewell = asyncio.get_running_loop().call_later(
                     self._stall_s, self._engine.call, lambda: self._finalise(port.bed)

@@ -82,7 +82,7 @@ def make_app(
     app, access = page_app(config)
     pages = {"/metrics": scrape, "/healthz": healthy, "/readyz": ready}
     app.add_routes([web.get(path, handler) for path, handler in pages.items()])
-    samples = Samples(config, engine, board)
+    samples = Samples(config, engine, journal, board)
     app.add_routes(samples.routes())
     app.on_shutdown.append(samples.close)
     app.add_routes(Writes(engine, journal, notifier).routes())

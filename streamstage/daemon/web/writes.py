@@ -68,8 +68,7 @@ class Writes:
     async def _mark_now(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, MarkRequest)
         if not bed.state.has_night and (asked.placed or asked.mark != "lights_off"):
-            rows = await asyncio.to_thread(self._journal.nights, bed.name)
-            for row in [row for row in rows if row.listed][-1:]:
+            for row in await asyncio.to_thread(self._journal.listed_nights, bed.name, limit=1):
                 length_s = row.about["epochs"] * EPOCH_S
                 if time.time() < row.started + length_s + _MORNING_S:
                     return await self._mark(row, asked, max(length_s, time.time() - row.started))

@@ -3,12 +3,14 @@
 import os
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
+from streamstage.files.atomic import sync
 from streamstage.formats.recordings.edf_header import SIGNAL_FIELDS
 from streamstage.signals.channels import Samples
 
@@ -74,7 +76,7 @@ class EdfWriter:
         self.samples = record_samples(rate_hz)
         self._record_s = float(_fitted(self.samples / rate_hz))
         self._width, self._top = (3, 2**23) if bdf else (2, 2**15)
-        self._records = 0
+        self._path, self._records, self._has_records = path, 0, False
         self._start_s = start.microsecond / 1e6
         limits = np.array([[float(_fitted(s.low)), float(_fitted(s.high))] for s in signals])
         self._low, self._span = limits[:, :1], np.diff(limits)
@@ -120,7 +122,11 @@ class EdfWriter:
         header = (b"\xffBIOSEMI" if bdf else _field(0, 8)) + b"".join(_field(*f) for f in fixed)
         header += b"".join(_field(row[i], w) for i, w in enumerate(SIGNAL_FIELDS) for row in rows)
         self._file = open(path, "wb", opener=lambda p, flags: os.open(p, flags, 0o600))  # noqa: SIM115
-        self._file.write(header)
+        try:
+            self._file.write(header)
+        except OSError:
+            self.close()
+            raise
 
     def write(self, records: Samples, gaps: Sequence[bool] = ()) -> None:
         """Append (signals, whole records of samples). Records flagged in `gaps` are marked BAD."""
@@ -137,6 +143,21 @@ class EdfWriter:
         self._file.seek(236)
         self._file.write(_field(self._records, 8))
         self._file.seek(0, os.SEEK_END)
+        self._file.flush()
+        self._has_records = True
+
+    def holds(self, records: Samples) -> np.ndarray:
+        """For each signal, whether these samples of it lie within its range."""
+        return np.asarray(((records >= self._low) & (records <= self._low + self._span)).all(1))
+
+    def sync(self) -> None:
+        sync(self._file.fileno())
 
     def close(self) -> None:
-        self._file.close()
+        """A file that never got a record, as on a full disk, is removed."""
+        try:
+            self._file.close()
+        finally:
+            if not self._has_records:
+                with suppress(OSError):
+                    self._path.unlink()

@@ -7,6 +7,7 @@ Every decision falls at a fixed sample count, never at a chunk's edge, so that c
 change the result.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,11 @@ _MAX_DRIFT = 1e-3  # a clock can be this wrong; so few repeated samples do not s
 _LOSS_S = 0.4  # owing more than this means that samples were lost, too few at a time to see
 
 
+def samples_in(seconds: float, rate_hz: float) -> int:
+    """How many samples lie before this time on the grid."""
+    return math.ceil(seconds * rate_hz - 1e-4)
+
+
 @dataclass(frozen=True)
 class Run:
     """Consecutive samples from grid index `position`. `late` lists those stamped out of order."""
@@ -33,6 +39,8 @@ class Run:
     position: int
     samples: Samples
     late: tuple[int, ...] = ()
+    wrong_rate: bool = False
+    """The source's rate was in doubt."""
 
     @property
     def end(self) -> int:
@@ -42,7 +50,9 @@ class Run:
         """On a grid that starts at index `count` of this one, without what lies before it."""
         late = tuple(index - count for index in self.late if index >= count)
         skipped = max(0, count - self.position)
-        return Run(self.position + skipped - count, self.samples[:, skipped:], late)
+        return Run(
+            self.position + skipped - count, self.samples[:, skipped:], late, self.wrong_rate
+        )
 
 
 class Timeline:
@@ -68,8 +78,9 @@ class Timeline:
         self._held: tuple[Samples, Stamps] | None = None
 
     @property
-    def holding(self) -> bool:
-        return self._held is not None
+    def held(self) -> int:
+        """How many samples wait for their place."""
+        return 0 if self._held is None else len(self._held[1])
 
     @property
     def due_s(self) -> float:

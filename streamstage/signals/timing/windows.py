@@ -3,7 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from streamstage.signals.channels import Role, Samples
 from streamstage.signals.montage.derivations import Derivation, Montage
 from streamstage.signals.timing.resampling import resampled
 from streamstage.signals.timing.ring import Ring
-from streamstage.signals.timing.timeline import Run
+from streamstage.signals.timing.timeline import Run, samples_in
 from streamstage.stages import EPOCH_S
 
 _MAX_QUEUED_S = 3600  # a source this far ahead waits for the others no longer
@@ -28,6 +29,15 @@ class Traces:
     out_of_order: int = 0
     calibrated: tuple[bool, ...] = ()
     """By row: False where the unit is unknown, so that the values are not µV."""
+    wrong_rate: bool = False
+    """Some of the epoch came while the source's rate was in doubt."""
+
+
+class Timing(NamedTuple):
+    """What was amiss with one source's times in an epoch; see `Traces`."""
+
+    out_of_order: int = 0
+    wrong_rate: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,11 +47,11 @@ class Inputs:
     montage: Montage
     terms: Mapping[int, Samples]
     """By source, one row for each of `Montage.terms`."""
-    out_of_order: Mapping[int, int]
+    timing: Mapping[int, Timing]
 
     @classmethod
     def of(
-        cls, montage: Montage, own: Mapping[int, Samples], out_of_order: Mapping[int, int]
+        cls, montage: Montage, own: Mapping[int, Samples], timing: Mapping[int, Timing]
     ) -> "Inputs":
         """Add to each source's own rows the references that it borrows from another rate."""
         terms, wanted = dict(own), montage.terms
@@ -51,7 +61,7 @@ class Inputs:
                 for term in wanted[source][len(samples) :]
             ]:
                 terms[source] = np.vstack([samples, *borrowed])
-        return cls(montage, terms, out_of_order)
+        return cls(montage, terms, timing)
 
     def own(self, source: int) -> Samples:
         """A view of the rows that the source does not borrow."""
@@ -69,8 +79,9 @@ class Inputs:
             tuple(d.role for d in derivations),
             self.montage.sources[source].rate_hz,
             self.montage.combine(derivations, self.terms[source]),
-            self.out_of_order[source],
+            self.timing[source].out_of_order,
             tuple(map(self.montage.calibrated, derivations)),
+            self.timing[source].wrong_rate,
         )
 
 
@@ -82,11 +93,6 @@ class Window:
     end_s: float
     traces: tuple[Traces, ...]
     inputs: Inputs | None = None
-
-
-def samples_in(seconds: float, rate_hz: float) -> int:
-    """How many samples lie before this time on the grid."""
-    return math.ceil(seconds * rate_hz - 1e-4)
 
 
 def samples_per_epoch(rate_hz: float) -> int:
@@ -110,6 +116,7 @@ class _Lane:
         self.queue: deque[Run] = deque()
         self.queued = 0
         self.out_of_order = 0
+        self.doubted_until = 0
         self.awaited = True
 
     def fill(self, stop: int) -> None:
@@ -120,8 +127,15 @@ class _Lane:
             self.queued -= min(room, run.samples.shape[1])
             later = tuple(index for index in run.late if index >= stop)
             self.out_of_order += len(run.late) - len(later)
+            if run.wrong_rate:
+                self.doubted_until = max(self.doubted_until, min(stop, run.end))
             if run.samples.shape[1] > room:
-                self.queue.appendleft(Run(stop, run.samples[:, room:], later))
+                self.queue.appendleft(Run(stop, run.samples[:, room:], later, run.wrong_rate))
+
+    def timing(self) -> Timing:
+        """Of the ring's last 30 s."""
+        start = self.ring.end - samples_per_epoch(self.rate_hz)
+        return Timing(self.out_of_order, self.doubted_until > max(0, start))
 
     def cut(self, stop: int) -> Samples:
         self.fill(stop)
@@ -170,7 +184,7 @@ class Windower:
         """Take a source's samples as it sent them: first the rows of `Montage.columns`."""
         raw = run.samples[: len(self._montage.columns[source])]
         lane = self._lanes[source]
-        lane.queue.append(Run(run.position, self._montage.gather(source, raw), run.late))
+        lane.queue.append(replace(run, samples=self._montage.gather(source, raw)))
         lane.reached = max(lane.reached, run.position + run.samples.shape[1])
         lane.awaited = True
         lane.queued += run.samples.shape[1]
@@ -203,8 +217,8 @@ class Windower:
             lane.fill(stop)
 
     def _inputs(self, rows: Sequence[Samples]) -> Inputs:
-        late = {source: lane.out_of_order for source, lane in self._lanes.items()}
-        return Inputs.of(self._montage, dict(zip(self._lanes, rows, strict=True)), late)
+        timing = {source: lane.timing() for source, lane in self._lanes.items()}
+        return Inputs.of(self._montage, dict(zip(self._lanes, rows, strict=True)), timing)
 
     def recent(self, seconds: float) -> list[Traces]:
         """The newest signal of each source, for display."""

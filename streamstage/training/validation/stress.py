@@ -12,7 +12,8 @@ from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.offline.artifacts import BEDROOM, NOT_EEG, SimulatedArtifact
 from streamstage.signals.channels import Samples
 from streamstage.signals.montage.derivations import Picks
-from streamstage.signals.timing.windows import Traces, Window, samples_in
+from streamstage.signals.timing.timeline import samples_in
+from streamstage.signals.timing.windows import Traces, Window
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 from streamstage.staging.ensemble import Model
 from streamstage.staging.events import Staged

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 from streamstage.daemon.store import schema
-from streamstage.daemon.store.archive import read_night, trends
 from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.listing import read_night, trends
 from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.store.retention import sweep
 from streamstage.errors import UserError
@@ -26,6 +26,7 @@ from tests.lab import outlet
 
 ENDED, OPEN = "20261223-c1a58c04", "20261223-58fbca08"
 DAY_S = 86400
+ABOUT = {"model": "m", "montage": "", "synthetic": False, "apnea_risk": None}
 
 
 def unpack(folder):
@@ -55,9 +56,9 @@ def test_it_reads_the_same_before_and_after_its_migration(tmp_path):
     assert before[1][0]["statistics"] == asdict(sleep_statistics(before[0][0].codes()))
     assert sql(tmp_path, "PRAGMA user_version") == [(1,)]
     Journal(tmp_path).close()
-    assert sql(tmp_path, "PRAGMA user_version") == [(2,)]
+    assert sql(tmp_path, "PRAGMA user_version") == [(3,)]
     assert everything() == before
-    sql(tmp_path, "PRAGMA user_version = 3")
+    sql(tmp_path, "PRAGMA user_version = 4")
     with pytest.raises(UserError, match="upgrade"):
         Journal(tmp_path)
 
@@ -104,7 +105,7 @@ def test_its_open_night_resumes_with_its_alerts_and_keep_days_takes_the_old_one(
 
 
 def test_the_sweep_takes_only_what_is_old_or_empty_and_ours(tmp_path):
-    now, about = time.time(), {"epochs": 0}
+    now, about = time.time(), ABOUT | {"epochs": 0}
     ages = {"1-old": 9, "1-running": 9, "1-young": 6, "1-empty": 2, "1-emptier": 1}
     with closing(Journal(tmp_path)) as journal:
         rows = [
@@ -134,7 +135,9 @@ def test_the_sweep_takes_only_what_is_old_or_empty_and_ours(tmp_path):
 
 
 def test_a_corrected_night_is_kept_though_the_model_staged_none_of_it(tmp_path):
-    rows = [NightRow(f"1-{n}", "b", 0, True, {"epochs": 5}, "{}", "?" * 5, False) for n in "abc"]
+    rows = [
+        NightRow(f"1-{n}", "b", 0, True, ABOUT | {"epochs": 5}, "{}", "?" * 5, False) for n in "abc"
+    ]
     with closing(Journal(tmp_path)) as journal:
         journal.queue(rows, [])
         journal.write()

@@ -33,6 +33,7 @@ class Stream:
     """A connection that is filled by hand."""
 
     replay, played_out, capacity, preset, preferred_eeg = None, False, math.inf, "none", ()
+    session = started_at = true_hz = None
 
     def __init__(self, uid):
         channels = (Channel("C4-M1", "uV"),)
@@ -105,7 +106,7 @@ class Bedside(RuleBasedStateMachine):
     def signal_comes(self, is_eeg, epochs):
         for epoch in simulate([N2] * epochs, RATE_HZ, next(self.seeds)):
             stamps = (self.samples + np.arange(epoch.shape[1])) / RATE_HZ
-            self.stream.chunk = epoch[:1] * is_eeg, stamps
+            self.stream.chunk = Chunk(epoch[:1] * is_eeg, stamps)
             self.samples += len(stamps)
             self.bed.poll(time.monotonic())
             self.bed.rig.settle(self.bed.night)

@@ -1,5 +1,7 @@
 """Alerts reach a real broker, a real HTTP server and a real program; and the alarm always rings."""
 
+import asyncio
+import base64
 import json
 import shutil
 import signal as signals
@@ -7,6 +9,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -15,11 +18,12 @@ import yaml
 from paho.mqtt import client as paho
 
 from streamstage.daemon.config import Config
+from streamstage.daemon.notify.notifier import send_test
 from streamstage.errors import UserError
 from streamstage.settings.yaml_files import validate
 from tests.daemon.nights.calls import bed_of, command, ok
 from tests.helpers import require, signal, until
-from tests.lab import free_port, outlet
+from tests.lab import Link, free_port, outlet
 
 SECRET = "s3cr3t-of-the-house"
 
@@ -30,16 +34,18 @@ def hook():
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status = server.status
+            server.asked.append((time.monotonic(), self.headers))
             if status == 200:
                 server.received.append((self.path, body))
             self.send_response(status)
+            self.send_header("Retry-After", str(server.retry_after_s))
             self.end_headers()
 
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.status, server.received = 200, []
+        server.status, server.received, server.asked, server.retry_after_s = 200, [], [], 0
         server.address = f"127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,)).start()
         yield server
@@ -47,7 +53,7 @@ def hook():
 
 
 class Broker:
-    def __init__(self, lab):
+    def __init__(self, lab, may=None):
         program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
         require(program, "mosquitto is not installed")
         self._lab, self.port = lab, free_port()
@@ -55,6 +61,9 @@ class Broker:
         subprocess.run(["mosquitto_passwd", "-c", "-b", users, "home", SECRET], check=True)
         # Started by root, it would otherwise become a user who cannot read this folder.
         settings.write_text(f"listener {self.port} 127.0.0.1\npassword_file {users}\nuser root\n")
+        if may:
+            (rules := lab.folder / "rules").write_text(f"user home\ntopic readwrite {may}\n")
+            settings.write_text(f"{settings.read_text()}acl_file {rules}\n")
         self._command = (program, "-c", settings)
 
     def start(self):
@@ -182,7 +191,9 @@ def test_the_alarm_rings_after_the_night_has_died_and_only_once(lab, hook):
     config = {"night_silence_s": 1, "stall_s": 0.5, "notify": {"webhook": f"http://{hook.address}"}}
     daemon = lab.daemon(config=config)
     device = lab.device(outlet(signal(3), speed=600))
-    daemon.heard.wait("alert", message="the night has ended")
+    daemon.heard.wait("alert", rule="signal_lost")
+    ok(daemon, "POST", "/api/beds/bed-1/ack", {"rule": "signal_lost"})
+    until(lambda: not bed_of(daemon)["running"])
     device.kill()
     end = datetime.now() + timedelta(seconds=1.5)
     command("alerts", "alarm", end.time(), "--http", daemon.http)
@@ -208,3 +219,50 @@ def test_the_alarm_rings_after_the_night_has_died_and_only_once(lab, hook):
     bed = bed_of(daemon)
     assert len(rung()) == 2 and not bed["alarms"][0]["ringing"]
     assert bed["alarms"][0]["next"] == (end + timedelta(days=1)).astimezone().isoformat()
+
+
+@pytest.mark.filterwarnings("ignore:.imghdr. is deprecated")
+def test_a_server_gets_its_pause_the_priority_and_any_password(lab, hook):
+    hook.status, hook.retry_after_s = 429, 3
+    notify = [{"webhook": f"http://ich:пароль%40@{hook.address}/", "rules": "signal_lost"}]
+    daemon = lab.daemon(config={"notify": notify, "stall_s": 1})
+    lab.device(outlet(signal(2), speed=600))
+    (first, headers), (second, _) = until(lambda: hook.asked[1:] and hook.asked[:2])
+    assert second - first >= 3 and headers["X-Priority"] == "max"
+    assert base64.b64decode(headers["Authorization"].split()[1]).decode() == "ich:пароль@"
+    daemon.stop()
+    hook.status, hook.asked = 200, []
+    notify = [{"apprise": f"ntfy://{hook.address}/topic?mode=private", "rules": "signal_lost"}]
+    lab.daemon("--stream", "other", config={"notify": notify, "stall_s": 1})
+    lab.device(outlet(signal(2), speed=600, name="other"))
+    assert until(lambda: hook.asked)[0][1]["X-Priority"] == "max"
+
+
+def test_a_publish_that_the_broker_denies_is_not_delivered_on_any_loop(lab):
+    class WithoutReaders(asyncio.SelectorEventLoop):  # as Windows' default loop is
+        add_reader = add_writer = None
+
+    (broker := Broker(lab, may="allowed/#")).start()
+    address = f"mqtt://home:{SECRET}@127.0.0.1:{broker.port}"
+    config = validate(Config, {"notify": [{"mqtt": f"{address}/allowed"}, {"mqtt": address}]}, "")
+    with asyncio.Runner(loop_factory=WithoutReaders) as runner:
+        errors = [result["error"] for result in runner.run(send_test(config))]
+    assert errors == [None, "the broker denied it: not authorized"]
+
+
+def test_an_old_connections_will_does_not_outlast_the_new_connection(lab):
+    (broker := Broker(lab)).start()
+    link, heard = lab.enter_context(Link(broker.port)), broker.subscribe()
+    lab.daemon(config={"notify": [{"mqtt": f"mqtt://home:{SECRET}@127.0.0.1:{link.port}"}]})
+    first = until(lambda: heard.get("streamstage/status"))
+    far_ends = link.cut(tell_client=True)
+    until(
+        lambda: (
+            heard["streamstage/status"] is not first
+            and heard["streamstage/status"].payload == b"online"
+        )
+    )
+    for end in far_ends:  # at last the broker learns that the old one is dead
+        end.close()
+    time.sleep(1)
+    assert heard["streamstage/status"].payload == b"online"

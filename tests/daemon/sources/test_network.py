@@ -72,3 +72,24 @@ def test_an_ipv6_peer_is_reached(lab, unconfigured):
 def test_a_peer_with_a_port_is_refused():
     with pytest.raises(UserError, match="without a port"):
         lsl.configure(peers=["amplifier:16572"])
+
+
+CONNECT = "import socket, sys; print(socket.socket().connect_ex((sys.argv[1], int(sys.argv[2]))))"
+
+
+def test_outlets_stay_on_this_machine_at_the_default_scope(lab, night_file, tmp_path):
+    here, there = lab.hosts()
+    plain = {key: value for key, value in os.environ.items() if key != "LSLAPICFG"}
+    heard = lab.listen(publish := f"ipc://{tmp_path}/publish")
+    for command in (
+        ("run", "--markers", "--publish", publish, "--data-dir", tmp_path, "--stream", "night"),
+        ("replay", night_file, "--name", "night", "--speed", 60),
+        ("bridge", "synthetic"),
+    ):
+        lab.spawn(*here, *COMMAND, *command, env=plain, stderr=subprocess.DEVNULL)
+    heard.wait("stage.provisional")
+    ports = set(re.findall(r":(165\d\d)\b", output(*here, "ss", "-Hltn")))
+    assert len(ports) >= 3
+    for port in ports:
+        assert output(*here, sys.executable, "-c", CONNECT, "127.0.0.1", port) == "0\n"
+        assert output(*there, sys.executable, "-c", CONNECT, "10.99.0.1", port) != "0\n"

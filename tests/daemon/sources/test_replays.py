@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.offline import simulator
-from tests.helpers import signal, until
+from tests.helpers import head, signal, stage_array, until
 from tests.lab import outlet
 
 
@@ -65,18 +65,26 @@ def test_an_overflow_is_counted_and_alerted(lab):
     assert round(daemon.metric('streamstage_lost_seconds_total{bed="bed-1"') * 128) == 3000
 
 
-def test_a_rate_that_the_stamps_contradict_is_alerted(lab):
-    beds = [{"name": name, "streams": [name]} for name in ("wrong", "slow", "reset")]
-    daemon, samples = lab.daemon(config={"beds": beds}), signal(4)
+def test_a_wrong_rate_is_staged_at_the_true_one_and_none_is_explained(lab, model):
+    beds = [{"name": name, "streams": [name]} for name in ("wrong", "slow", "reset", "none")]
+    daemon, samples = lab.daemon(config={"beds": beds}), signal(7)
     stamps = 1000 + np.arange(samples.shape[1]) / 128
     lab.device(
         outlet(samples, 64, name="wrong", stamps=stamps),
         outlet(samples, 150, name="slow", stamps=stamps),
         outlet(samples, name="reset", stamps=stamps - 4 * (stamps > 1035) - 99 * (stamps > 1075)),
+        outlet(samples, name="none") | {"rate_hz": 0},
     )
-    (alert,) = daemon.heard.wait("alert", rule="wrong_rate", state="raised", bed="wrong")
-    assert "declares 64 Hz, but its stamps show about 128 Hz" in alert["message"]
-    (alert,) = daemon.heard.wait("alert", rule="wrong_rate", state="raised", bed="slow")
-    assert "declares 150 Hz, but its stamps show about 128 Hz" in alert["message"]
+    right = [event.stage for event in head(stage_array(model, samples[:, 3840:]), "provisional")]
+    for bed, declared in (("wrong", 64), ("slow", 150)):
+        first, *later = daemon.heard.wait("stage.provisional", 6, bed=bed)[:6]
+        assert {quality["fault"] for quality in first["quality"].values()} == {"wrong_rate"}
+        assert [message["stage"] for message in later] == right[:5]
+        (alert,) = daemon.heard.wait("alert", rule="wrong_rate", severity="warning", bed=bed)
+        assert f"declares {declared} Hz, but its stamps show about 128 Hz" in alert["message"]
+        notices = daemon.json(f"/api/nights/{alert['night']}")["notices"]
+        assert notices[0]["code"] == "true_rate" and notices[0]["data"]["true_hz"] == 128
+        assert not daemon.heard.of("alert", rule="bad_channel", bed=bed)
     daemon.heard.wait("stage.provisional", 3, bed="reset")
     assert not daemon.heard.of("alert", rule="wrong_rate", bed="reset")
+    until(lambda: any("declares a rate of 0" in m["detail"] for m in daemon.heard.of("status")))

@@ -30,13 +30,14 @@ from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Re
 from streamstage.notices import Notice
 from streamstage.signals.channels import Source
 from streamstage.signals.montage.labels import parse_leads
-from streamstage.signals.timing.timeline import Run, Stamps, Timeline
+from streamstage.signals.timing.intake import Intake
+from streamstage.signals.timing.rate import USUAL_RATES_HZ
+from streamstage.signals.timing.timeline import Run, Stamps
 from streamstage.signals.view import MAX_RATE_HZ
 
 _RATE_ROWS = 30_000
 _MUSE_RATES_HZ = (256, 220)
 """Every Muse since 2016, and the first one."""
-_USUAL_RATES_HZ = (50, 64, 100, 125, 128, 200, 250, 256, 300, 400, 500, 512, 1000, 1024, 2000, 2048)
 _SLOWEST_HZ = 10
 _MAX_BOUTS = 20_000
 _DREAMT_PREPARATION = "P"
@@ -75,9 +76,7 @@ def _rate_hz(path: Path, layout: TextLayout, notices: list[Notice]) -> float:
             f"{path} has a row each {1 / measured_hz:.2g} s, which is no raw EEG; "
             + (fix if layout.maker == "Mind Monitor" else "are its times in seconds?")
         )
-    usual = min(
-        _MUSE_RATES_HZ if is_muse else _USUAL_RATES_HZ, key=lambda hz: abs(hz - measured_hz)
-    )
+    usual = min(_MUSE_RATES_HZ if is_muse else USUAL_RATES_HZ, key=lambda hz: abs(hz - measured_hz))
     # A Muse that loses packets seems slow, and only the first model really is.
     if is_muse and 150 < measured_hz < 300:
         usual = usual if isclose(usual, measured_hz, rel_tol=0.005) else _MUSE_RATES_HZ[0]
@@ -159,7 +158,7 @@ def _surveyed(stamp: Stamp) -> _Survey:
     survey, blocks = _Survey(_rate_hz(path, layout, notices), notices), Blocks(path, layout)
     if not _SLOWEST_HZ <= survey.rate_hz <= 10 * MAX_RATE_HZ:
         raise UserError(f"{path}: a rate of {survey.rate_hz:g} Hz is impossible")
-    timeline, count, first_s, spreads = Timeline(survey.rate_hz), 0, np.nan, []
+    intake, count, first_s, spreads = Intake(survey.rate_hz), 0, np.nan, []
     for block in blocks:
         stamps = _stamps_or_count(block, count, survey.rate_hz)
         if np.isnan(first_s):
@@ -173,16 +172,17 @@ def _surveyed(stamp: Stamp) -> _Survey:
                 if not survey.stages or label != survey.stages[-1][1]:
                     survey.stages.append((float(stamps[at]) - first_s, label))
                 at += len(list(bout))
-        survey.cover(timeline.push(np.empty((0, len(stamps)), np.float32), stamps))
+        survey.cover(intake.push(block.values, stamps))
         count += len(stamps)
-    survey.cover(timeline.flush())
+    survey.cover(intake.flush())
     survey.spread = float(np.median(spreads)) if spreads else 0.0
     if blocks.malformed > count:
         raise UserError(
             f"{path}: most of its rows do not have the {layout.width} cells of its header"
         )
     notices += [Notice("rows_skipped", count=blocks.malformed)] if blocks.malformed else []
-    notices += [Notice("clock_jump", jump_s=jump_s) for jump_s in timeline.jumps_s[:3]]
+    notices += [Notice("clock_jump", jump_s=jump_s) for jump_s in intake.take_breaks()[1][:3]]
+    notices += intake.notices
     return survey
 
 
@@ -235,11 +235,11 @@ class TextRecording(Recording):
             return
         wanted = [list(self._layout.channels)[column] for column in columns[0]]
         rate_hz, count = self._survey.rate_hz, 0
-        timeline = Timeline(rate_hz)
+        intake = Intake(rate_hz)
         for block in Blocks(self.path, self._layout, wanted):
             with np.errstate(over="ignore"):
                 samples = block.values.astype(np.float32, order="C")
-            for run in timeline.push(samples, _stamps_or_count(block, count, rate_hz)):
+            for run in intake.push(samples, _stamps_or_count(block, count, rate_hz)):
                 yield 0, run
             count += samples.shape[1]
-        yield from ((0, run) for run in timeline.flush())
+        yield from ((0, run) for run in intake.flush())

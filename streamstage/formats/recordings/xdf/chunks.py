@@ -14,6 +14,7 @@ from streamstage.files.packed import open_unpacked, unpacked_size
 from streamstage.files.text import decode
 from streamstage.notices import Notice
 from streamstage.settings.stream_header import StreamHeader, parse_stream_header, parse_xml
+from streamstage.signals.channels import ROLES
 from streamstage.signals.view import MAX_RATE_HZ
 
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
@@ -161,6 +162,8 @@ class _Scan:
             return
         if header.format in DTYPES and 1e-3 < header.rate_hz <= 10 * MAX_RATE_HZ:
             contents.signals.setdefault(stream, header)
+        elif header.format in DTYPES and header.type.lower() in ROLES:
+            contents.notices.append(Notice("no_rate", stream=header.name))
         else:
             contents.notices.append(Notice("marker_stream", stream=header.name))
 

@@ -7,6 +7,7 @@ stream's, so holes are treated as the daemon would have treated them.
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -27,7 +28,8 @@ from streamstage.formats.recordings.xdf.clocks import StreamClock
 from streamstage.notices import Notice
 from streamstage.settings.presets import detect_preset, load_preset, preferred_eeg, to_source
 from streamstage.signals.channels import Samples
-from streamstage.signals.timing.timeline import Run, Stamps, Timeline
+from streamstage.signals.timing.intake import Intake
+from streamstage.signals.timing.timeline import Run, Stamps
 
 _MAX_START_SPREAD_S = 12 * 3600
 _SHORT_OF_NOMINAL = 0.02
@@ -44,7 +46,7 @@ class _Stream:
 
     def __init__(self, contents: Contents, key: int, shift: int = 0) -> None:
         self.header, self.shift = contents.signals[key], shift
-        self.timeline = Timeline(self.header.rate_hz, shift)
+        self.intake = Intake(self.header.rate_hz, shift)
         self.clock = StreamClock(contents.offsets.get(key, []))
         self.first_s: float | None = None
         self.spans: list[list[int]] = []
@@ -120,19 +122,22 @@ class XdfRecording(Recording):
                     continue
                 if stream.first_s is None and len(stamps) and np.isfinite(stamps[0]):
                     stream.first_s = float(stamps[0])
-                stream.cover(stream.timeline.push(samples[:0], stamps))
+                stream.cover(stream.intake.push(samples, stamps))
         if self._damaged:
             self.notices.append(Notice("chunks_skipped", count=len(self._damaged)))
         for stream in self._streams.values():
-            stream.cover(stream.timeline.flush())
+            stream.cover(stream.intake.flush())
             self.notices += [note.about(stream.header.name) for note in self._remarks(stream)]
 
     @staticmethod
     def _remarks(stream: _Stream) -> Iterator[Notice]:
         if resets := stream.clock.resets:
             yield Notice("clock_reset", count=resets)
-        for jump_s in stream.timeline.jumps_s[:3]:
+        for jump_s in stream.intake.take_breaks()[1][:3]:
             yield Notice("clock_jump", jump_s=jump_s)
+        if stream.intake.notices:
+            yield from stream.intake.notices
+            return
         rate_hz, spans = stream.header.rate_hz, stream.spans
         short = [b[0] - a[1] for a, b in pairwise(spans) if b[0] - a[1] < 2 * rate_hz]
         present = sum(stop - first for first, stop in spans)
@@ -164,6 +169,12 @@ class XdfRecording(Recording):
             raise UserError(f"{self.path}: damaged stamps: it would last over a month")
 
     def runs(self, columns: Columns) -> Iterator[tuple[int, Run]]:
+        """Every channel is taken in, so that the rate is judged as it was in the survey."""
+
+        def wanted(source: int, runs: list[Run]) -> Iterator[tuple[int, Run]]:
+            rows = list(columns[source])
+            return ((source, replace(run, samples=run.samples[rows])) for run in runs)
+
         readers = {
             key: (source, _Stream(self._contents, key, stream.shift))
             for source, (key, stream) in enumerate(self._streams.items())
@@ -173,8 +184,6 @@ class XdfRecording(Recording):
             if chunk.tag == SAMPLES and chunk.stream in readers and chunk.at not in self._damaged:
                 source, stream = readers[chunk.stream]
                 samples, stamps = stream.parse(chunk)
-                for run in stream.timeline.push(samples[list(columns[source])], stamps):
-                    yield source, run
+                yield from wanted(source, stream.intake.push(samples, stamps))
         for source, stream in readers.values():
-            for run in stream.timeline.flush():
-                yield source, run
+            yield from wanted(source, stream.intake.flush())
