@@ -27,6 +27,7 @@ paths:
                 properties:
                   beds: {type: array, items: {$ref: "#/components/schemas/Bed"}}
                   can_write: {type: boolean, description: Whether this token may change anything.}
+                  revision: {type: number, description: "Changes with each mark, correction and deletion."}
                   notify:
                     type: array
                     description: Each notification target, with its `pending` count and last `error`.
@@ -38,7 +39,8 @@ paths:
       operationId: followMessages
       summary: Live messages, as server-sent events
       description: >-
-        Each `data` is one message of messages.schema.json. Nothing is replayed. A browser's
+        Each `data` is one message of messages.schema.json. Nothing is replayed. The route also
+        opens as a WebSocket, with a message in each text frame. A browser's
         `EventSource` cannot set a header, so it passes the token in the query:
         `new EventSource("/api/events?token=" + encodeURIComponent(token))`.
       parameters: [$ref: "#/components/parameters/OnlyBed"]
@@ -373,7 +375,7 @@ components:
   securitySchemes:
     bearer: {type: http, scheme: bearer, description: "`security.http_token`, or `read_token` for reading."}
     query: {type: apiKey, in: query, name: token, description: "For `EventSource` and `WebSocket`."}
-    cookie: {type: apiKey, in: cookie, name: streamstage_token, description: "Set by `/?token=TOKEN`."}
+    cookie: {type: apiKey, in: cookie, name: streamstage_token_8765, description: "Set by `/?token=TOKEN`."}
 
   parameters:
     Bed: {name: bed, in: path, required: true, schema: {type: string}}
@@ -461,6 +463,7 @@ components:
         text: {type: string, maxLength: 500}
         onset: {type: [number, "null"], description: "Without this or `time`, the mark is now."}
         time: {$ref: "#/components/schemas/Clock"}
+        coming: {type: boolean, description: "Between nights: it is for the coming night."}
     Acknowledgement:
       type: object
       required: [rule]
@@ -486,6 +489,9 @@ components:
         stage:
           enum: [W, N1, N2, N3, REM, "?", null]
           description: "`?` cannot be scored, and null takes the correction back."
+        replaces:
+          enum: [W, N1, N2, N3, REM, "?", null]
+          description: The stage that was seen. If it is another by now, the answer is 409.
 
     Alarm:
       type: object
@@ -531,6 +537,7 @@ components:
         sleep_latency_min: {type: [number, "null"]}
         rem_latency_min: {type: [number, "null"]}
         wake_after_onset_min: {type: [number, "null"]}
+        final_wake_min: {type: [number, "null"]}
         unscored_min: {type: number}
         awakenings: {type: integer}
         transitions: {type: integer}
@@ -543,7 +550,12 @@ components:
         night: {type: string}
         bed: {type: string}
         started: {type: string, format: date-time}
+        utc_offsets:
+          type: array
+          description: Pairs of an onset, and the bed's offset from UTC in seconds from then on.
+          items: {type: array, items: {type: number}}
         ended: {type: boolean}
+        scrap: {type: boolean, description: "In lists: under 10 min of sleep and an hour of stages."}
         epochs: {type: integer}
         model: {type: string}
         models:
@@ -597,10 +609,14 @@ components:
             properties: {id: {type: string}, mark: {type: string}, text: {type: string}, onset: {type: number}}
         alerts: {type: array, items: {type: object, required: [rule, state, severity, message, epoch]}}
         acks: {type: array, items: {type: object, required: [rule, channel, time]}}
+        log:
+          type: array
+          description: The alerts and their answers in words, oldest first.
+          items: {type: object, required: [onset, kind, text]}
         corrections: {type: object, description: By epoch., additionalProperties: {type: [string, "null"]}}
         in_bed:
           type: object
-          description: The epochs that the statistics count, from `first` up to `stop`.
+          description: The epochs that the statistics count, from `first` up to `stop`. Lights can put them beyond the night's own.
           required: [first, stop, lights_off_s, lights_on_s]
         notes: {type: array, items: {type: string}, description: "The texts of the notices, but for `doubts` and `adjoining`."}
         doubts:

@@ -91,9 +91,9 @@ def chromium():
 
 
 @contextmanager
-def tab(browser, viewport=PHONE):
+def tab(browser, viewport=PHONE, **options):
     """A page that must raise no error, open no alert box and ask no other host for anything."""
-    page, trouble = browser.new_page(viewport=viewport), []
+    page, trouble = browser.new_page(viewport=viewport, **options), []
     page.add_init_script(_EAVESDROP)
     page.on("pageerror", trouble.append)
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))

@@ -155,8 +155,7 @@ class AlertState:
             elif clearing.rule not in _FAULTS:  # which releases up to 0.4.3 kept with the night
                 self.tell([clearing])
         for alarm in self._alarms.values():
-            answered = alarm.stop("the night has ended") if by_hand else []
-            self._tell(answered + alarm.on_night_end())
+            self._tell(alarm.on_night_end(by_hand))
         self.changed = True
 
     def acknowledge(self, rule: str, channel: str | None) -> list[wire.Ack]:

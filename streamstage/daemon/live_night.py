@@ -11,6 +11,7 @@ from streamstage.daemon.sources.anchor import Anchor
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.push import Pushed
 from streamstage.daemon.store.reader import NightRow
+from streamstage.formats.clock import utc_offsets
 from streamstage.formats.night import NO_STAGE, outline_letter
 from streamstage.formats.recordings.edf_header import SYNTHETIC
 from streamstage.nights.alerts import Alerter
@@ -119,6 +120,7 @@ class LiveNight:
             "apnea_risk": self.apnea_risk,
             "emg_alone_min": self.emg_alone_min,
             "unsure_min": self.alerter.confidence.unsure_min,
+            "utc_offsets": utc_offsets(self.started or time.time(), self.epochs * EPOCH_S),
             "source_notices": [
                 notice.about(stream).to_json()
                 for stream, notices in self.rate_notices.items()

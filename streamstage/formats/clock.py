@@ -1,6 +1,7 @@
 """Times of day and dates, as people and programs spell them."""
 
 import re
+from bisect import bisect_left
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -102,9 +103,25 @@ def from_unix(seconds: float) -> datetime:
 
 def seconds_of_day(when: datetime) -> float:
     """Seconds since midnight."""
-    return (when - on_day(when, 0)).total_seconds()
+    return (when - when.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
 
 
 def time_of_day(seconds: float) -> str:
     """Seconds since midnight as HH:MM:SS."""
     return f"{datetime.min + timedelta(seconds=round(seconds) % DAY_S):%H:%M:%S}"
+
+
+def utc_offsets(started: float, length_s: float) -> list[tuple[float, int]]:
+    """This machine's offsets from UTC over a night, each with the onset from which it holds."""
+
+    def offset_s(onset_s: int) -> int:
+        offset = datetime.fromtimestamp(started + onset_s).astimezone().utcoffset()
+        return round(offset.total_seconds()) if offset else 0
+
+    first, last = offset_s(0), offset_s(end_s := int(length_s))
+    change_s = (
+        bisect_left(range(end_s), True, key=lambda at: offset_s(at) != first)
+        if first != last
+        else 0
+    )
+    return [(0, first), *([(change_s, last)] if change_s else [])]

@@ -1,12 +1,13 @@
 """A staged night as reports, exports and the dashboard see it, from a journal or from a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime, timedelta, timezone
 from typing import Literal, Self
 
 import numpy as np
 
+from streamstage.formats.clock import seconds_of_day, time_of_day
 from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.signals.channels import Samples
@@ -17,6 +18,7 @@ SPECTRUM_BINS = 60
 SPECTRUM_STEP_HZ = 0.5
 _FLOOR_DB = -60
 NO_STAGE = "?"
+_EDF_NO_DATE = date(1985, 1, 1)  # what an EDF header holds where the date is withheld
 _LETTERS: dict[str | None, str] = dict(zip(STAGES, "W123R", strict=True))
 _LEVELS = (10 ** ((_FLOOR_DB + np.arange(1, 256) / 2) / 10)).astype(np.float32)
 
@@ -123,6 +125,34 @@ class Night:
     source_notices: list[Notice] = field(default_factory=list)
     """What was assumed about the source. `nights.summary` adds those on the stages."""
     adjoining: list[Adjoining] = field(default_factory=list)
+    utc_offsets: Sequence[tuple[float, int]] = ()
+    """For a live night: from each of these onsets on, its clocks' offset from UTC in seconds."""
+
+    def __post_init__(self) -> None:
+        if self.start and self.start.date() == _EDF_NO_DATE:
+            self.clock_s, self.start = seconds_of_day(self.start), None
+
+    def clock(self, onset_s: float) -> datetime | None:
+        """The date and time there and then, to the nearest second."""
+        if self.start is None:
+            return None
+        moment = (self.start + timedelta(seconds=onset_s + 0.5)).replace(microsecond=0)
+        if not self.utc_offsets:
+            return moment
+        begun = [offset_s for since_s, offset_s in self.utc_offsets if since_s <= max(0, onset_s)]
+        return moment.astimezone(timezone(timedelta(seconds=begun[-1])))
+
+    def time_of_day_s(self, onset_s: float) -> float | None:
+        """Seconds since midnight, if the night has a clock."""
+        if moment := self.clock(onset_s):
+            return seconds_of_day(moment)
+        return None if self.clock_s is None else (self.clock_s + onset_s) % 86400
+
+    def when(self, onset_s: float) -> str:
+        """As HH:MM:SS: the time of day, or without a clock the time since the start."""
+        if (clock_s := self.time_of_day_s(onset_s)) is None:
+            return f"{'-' * (onset_s < 0)}{timedelta(seconds=round(abs(onset_s)))}"
+        return time_of_day(clock_s)
 
     @property
     def corrections(self) -> dict[int, str | None]:

@@ -19,6 +19,13 @@ _DAY = timedelta(days=1)
 _RAISED_FOR = timedelta(minutes=5)
 _STILL_WANTED = timedelta(hours=1)  # how long it sounds, and how late it rings after an outage
 _STALE_STAGE = timedelta(minutes=5)  # an older stage, from a backlog, says nothing of now
+_REASONS = {
+    "W": "you are awake",
+    "N1": "you are dozing",
+    "N2": "you are in light sleep",
+    "N3": "you are in deep sleep",
+    "REM": "you are in REM sleep",
+}
 _NEAR = timedelta(minutes=15)  # a window further off than this is reached only by a fast replay
 
 
@@ -121,9 +128,13 @@ class Alarm:
         setting = setting or self._state.configured
         if setting == self._state.setting:
             return []
-        self._state.setting = setting
+        state = self._state
+        # Someone who moves it while it rings or is snoozed is not up yet.
+        moved = self.busy and setting is not None and setting.enabled
+        state.setting, state.rung = setting, None if moved else state.rung
         self._arm(now)
-        return self.stop("the alarm was changed")
+        rings_anyway = state.due is None or state.due - now < _DAY / 2
+        return self.stop("the alarm was changed", None if rings_anyway else state.snoozed_until)
 
     def skip(self, day: str) -> None:
         """Take it that the window which ends on this day (ISO) has rung."""
@@ -154,7 +165,7 @@ class Alarm:
         light = inside and in_stages(event, self.rule.stages, self.rule)
         state.held_s = state.held_s + EPOCH_S if light else 0
         held = light and state.held_s >= self.rule.hold_s
-        return self._follow(clock, now, f"in {event.stage}" if held else None)
+        return self._follow(clock, now, _REASONS[event.stage] if held and event.stage else None)
 
     def _follow(self, clock: datetime, now: datetime, reason: str | None) -> list[Alert]:
         """Ring if the night's clock is in a window and there is a `reason`, or has just left it."""
@@ -170,7 +181,7 @@ class Alarm:
             self._use_up(end)
         else:
             state.rehearsed = end
-        return alerts + self._ring(reason or "the window has ended", end, now)
+        return alerts + self._ring(reason or f"the alarm was set for {end:%H:%M}", end, now)
 
     def on_time(self, now: datetime, clock: datetime | None = None) -> list[Alert]:
         """Call often, with or without a night."""
@@ -182,7 +193,7 @@ class Alarm:
             self._arm(now)
             if now - last_end < _STILL_WANTED:
                 self._use_up(last_end)
-                alerts += self._ring("the window has ended", last_end, now)
+                alerts += self._ring(f"the alarm was set for {last_end:%H:%M}", last_end, now)
         if (until := state.snoozed_until) and now >= until:
             state.snoozed_until = None
             if now - until < _STILL_WANTED:
@@ -191,7 +202,9 @@ class Alarm:
             state.ringing_until = None
         return alerts + self._follow(max(clock or now, now), now, None)
 
-    def on_night_end(self) -> list[Alert]:
-        """A real alarm rings on; one that a replay set off ends with it."""
+    def on_night_end(self, by_hand: bool = False) -> list[Alert]:
+        """A real alarm rings on unless someone ended the night, and even then a snooze holds. One
+        that a replay set off ends with it."""
         rehearsed, self._state.rehearsed = self._state.rehearsed, None
-        return self.stop("the night has ended") if rehearsed else []
+        snoozed_until = None if rehearsed else self._state.snoozed_until
+        return self.stop("the night has ended", snoozed_until) if rehearsed or by_hand else []

@@ -8,8 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streamstage import wire
 from streamstage.errors import UserError
+from streamstage.formats.night import Night
 from streamstage.nights.rules import Clock
 from streamstage.settings.yaml_files import Settings
+from streamstage.stages import EPOCH_S
 
 MAX_TEXT = 500
 MAX_MARKS = 1000
@@ -34,6 +36,8 @@ class MarkRequest(Settings):
     text: Annotated[str, Field(max_length=MAX_TEXT), AfterValidator(_plain)] = ""
     onset: float | None = None
     time: Clock | None = None
+    coming: bool = False
+    """Between nights: it is for the coming night, however lately the last one ended."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -47,23 +51,37 @@ class MarkRequest(Settings):
     def placed(self) -> bool:
         return self.onset is not None or self.time is not None
 
-    def onset_s(self, started: float, length_s: float) -> float:
-        """Where it lies in a night that began at this Unix time; unless it says, at the end."""
+    def onset_s(self, started: float, length_s: float, night: Night | None = None) -> float:
+        """Where it lies in a night that began at this Unix time; unless it says, at the end. A time
+        of day is by the clocks of the stored `night`, or else by this machine's."""
+
+        def clock(at_s: float) -> datetime:
+            there = night.clock(at_s) if night else None
+            return there or datetime.fromtimestamp(started + at_s).astimezone()
+
         onset_s = length_s if self.onset is None else self.onset
         if self.time is not None:
-            middle = datetime.fromtimestamp(started + length_s / 2)
-            days = (middle.date() + timedelta(days) for days in (-1, 0, 1))
-            onsets = (datetime.combine(day, self.time).timestamp() - started for day in days)
-            onset_s = min(onsets, key=lambda at_s: abs(at_s - length_s / 2))
-        if not -_SLACK_S <= onset_s <= length_s + _SLACK_S:
-            first, last = (datetime.fromtimestamp(started + at_s) for at_s in (0, length_s))
-            raise UserError(
-                f"that is far outside the night, which runs from {first:%H:%M} to {last:%H:%M} "
-                f"(onsets 0 to {length_s:.0f} s)"
+            ends = clock(0), clock(length_s)
+            times = (
+                datetime.combine(end.date() + timedelta(days), self.time, end.tzinfo)
+                for end in ends
+                for days in (-1, 0, 1)
             )
+            onsets = {moment: moment.timestamp() - started for moment in times}
+            real = [s for moment, s in onsets.items() if clock(s).utcoffset() == moment.utcoffset()]
+            onset_s = min(real or onsets.values(), key=lambda at_s: abs(at_s - length_s / 2))
+        span = f"runs from {clock(0):%H:%M} to {clock(length_s):%H:%M}"
+        if not -_SLACK_S <= onset_s <= length_s + _SLACK_S:
+            raise UserError(f"that is far outside the night, which {span}")
+        if self.placed and self.mark == "lights_off" and onset_s > length_s - EPOCH_S / 2 > 0:
+            raise UserError(f"the lights cannot go off after the night, which {span}")
+        if self.placed and self.mark == "lights_on" and onset_s <= 0:
+            raise UserError(f"the lights cannot go on before the night, which {span}")
         return round(onset_s, 1)
 
-    def message(self, bed: str, night: str, started: float, length_s: float) -> wire.Mark:
+    def message(
+        self, bed: str, night: str, started: float, length_s: float, stored: Night | None = None
+    ) -> wire.Mark:
         return wire.Mark(
             bed=bed,
             night=night,
@@ -71,5 +89,5 @@ class MarkRequest(Settings):
             id=secrets.token_hex(4),
             mark=self.mark,
             text=self.text,
-            onset=self.onset_s(started, length_s),
+            onset=self.onset_s(started, length_s, stored),
         )

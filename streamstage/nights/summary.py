@@ -4,10 +4,10 @@ from dataclasses import asdict
 
 from streamstage.formats.night import Adjoining, Epoch, Night
 from streamstage.nights.plausibility import Plausibility
-from streamstage.nights.statistics import NOTABLE_GAP_MIN, night_statistics
+from streamstage.nights.statistics import NOTABLE_GAP_MIN, lights_of, night_statistics
 from streamstage.notices import Notice
 from streamstage.quality.summary import NOTABLE_SHARE, Tally, is_gap
-from streamstage.stages import EPOCH_S
+from streamstage.stages import EPOCH_S, W
 
 _EPOCH_MIN = EPOCH_S / 60
 
@@ -60,7 +60,18 @@ def night_notices(night: Night) -> list[Notice]:
         summariser.add(epoch)
     code = "unscored" if night.model else "unscored_by_scorer"
     unscored = _minutes(code, night_statistics(night).unscored_min)
-    return [*night.source_notices, *summariser.notices(unscored), *_adjoining(night.adjoining)]
+    own = (*lights_notices(night), *summariser.notices(unscored))
+    return [*night.source_notices, *own, *_adjoining(night.adjoining)]
+
+
+def lights_notices(night: Night) -> list[Notice]:
+    """No mark takes sleep away, or is passed over, without one of these."""
+    notices = [
+        Notice("mark_passed_over", mark=mark.mark.replace("_", " "), time=night.when(mark.onset_s))
+        for mark in lights_of(night).passed_over
+    ]
+    lit_min = int((night.codes() > W).sum()) * _EPOCH_MIN - night_statistics(night).total_sleep_min
+    return notices + [Notice("sleep_outside_lights", minutes=lit_min)] * (lit_min > 0)
 
 
 def list_notices(

@@ -56,7 +56,9 @@ INFO = {
     "luna_columns": "it has no header, and is read as Luna's columns",
     "lights_epochs_unscored": "{count} epochs name the lights and no stage; they are unscored",
     "stages_carried_forward": "stages are written only at changes, so empty cells repeat them",
-    "several_lights": "the lights change several times; the first off and the last on are kept",
+    "several_lights": (
+        "the lights change several times; the last off before sleep and the last on count"
+    ),
     "own_coding": "its numbers are read as it defines them: {meanings}",
     "other_events_ignored": "events that are no stage are ignored: {events}",
     "marks_between_epochs": "its marks are taken to lie between epochs, and to take no time",

@@ -47,6 +47,15 @@ WARNINGS = {
         "the disk was full when the daemon stopped, so the night's last stages are lost; whatever "
         "followed is another night"
     ),
+    "mark_passed_over": (
+        "{mark} at {time} does not bound the time in bed, since that would leave out much sleep"
+    ),
+    "sleep_outside_lights": (
+        "{minutes:duration} of sleep came before lights off or after lights on, and is not counted"
+    ),
+    "restaged": (
+        "these options give {count} epochs another stage than they had when they were reviewed"
+    ),
     "recovered": "the journal was damaged, and some of this night's stages or alerts are lost",
     "adjoining": (
         "another night lies {gap_min:duration} {side} this one. If the signal was lost "
@@ -58,6 +67,9 @@ INFO = {
     "no_samples": "{minutes:duration} have no samples, and so no stage",
     "excluded": (
         "{culprit} was excluded from {count} of {epochs} epochs ({reason}){stand_ins:clauses}"
+    ),
+    "reviewed_stages_kept": (
+        "{count} epochs keep the stage that they had in review, though the model now gives another"
     ),
     "model_changed": "the model changed to {model} at epoch {epoch}",
 }

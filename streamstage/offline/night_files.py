@@ -7,10 +7,16 @@ from streamstage.files.text import read_start
 from streamstage.formats.hypnograms.codings import Coding
 from streamstage.formats.hypnograms.export import read_score_details
 from streamstage.formats.hypnograms.files import read_hypnogram
-from streamstage.formats.night import Epoch, MarkEntry, Night
+from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import is_recording, open_recording
 from streamstage.formats.recordings.edf_header import is_edf
 from streamstage.formats.workbook import is_workbook
+from streamstage.offline.review.corrections import (
+    Staging,
+    as_reviewed,
+    read_review,
+    with_reviewed_stages,
+)
 from streamstage.signals.montage.derivations import Picks
 from streamstage.stages import STAGES, UNSCORED
 
@@ -25,7 +31,6 @@ def _scored(path: Path, coding: Coding | None, epoch_s: float | None) -> Night:
         replace(details.get(first + at, Epoch(None)), stage=None if n == UNSCORED else STAGES[n])
         for at, n in enumerate(hypnogram.stages().tolist())
     ]
-    lights = {"lights_off": hypnogram.lights_off_s, "lights_on": hypnogram.lights_on_s}
     has_clock = hypnogram.start is None and not (
         hypnogram.prefers_elapsed and not hypnogram.clock_s
     )
@@ -35,9 +40,25 @@ def _scored(path: Path, coding: Coding | None, epoch_s: float | None) -> Night:
         hypnogram.start,
         first_s=hypnogram.first_s,
         clock_s=hypnogram.clock_s if has_clock else None,
-        marks=[MarkEntry(mark, at_s) for mark, at_s in lights.items() if at_s is not None],
+        marks=hypnogram.marks,
         source_notices=hypnogram.notices,
     )
+
+
+def staged_as_reviewed(
+    path: Path, asked: Staging, device: str, events: bool = False
+) -> tuple[Night, Staging]:
+    """A recording's night without its corrections, and the options that it was staged with. Unless
+    others are `asked` for, those are the options of its review, if it has had one."""
+    from streamstage.offline.score import shared_model
+    from streamstage.offline.staging import RecordingStager
+    from streamstage.staging.model import resolved
+
+    reviewed = read_review(path).staging
+    model = resolved(asked.model, Path.cwd()) if asked.model else reviewed.model
+    how = Staging(model, asked.picks if any(asked.picks.values()) else reviewed.picks)
+    stager = RecordingStager(open_recording(path), shared_model(model, device), how.picks, events)
+    return with_reviewed_stages(stager.night(path.name), path, keeps=not asked.is_given), how
 
 
 def night_from_file(
@@ -49,13 +70,7 @@ def night_from_file(
     epoch_s: float | None = None,
     events: bool = False,
 ) -> Night:
-    """With `events`, a recording's spindles and slow waves are found too."""
+    """A recording comes with its corrections, and with `events` with those too."""
     if is_recording(path):
-        from streamstage.offline.score import shared_model
-        from streamstage.offline.staging import RecordingStager
-
-        recording = open_recording(path)
-        return RecordingStager(recording, shared_model(model, device), picks, events).night(
-            path.name
-        )
+        return as_reviewed(staged_as_reviewed(path, Staging(model, picks), device, events)[0], path)
     return _scored(path, coding, epoch_s)

@@ -11,6 +11,7 @@ from streamstage.formats.events import COLUMNS as EVENT_COLUMNS
 from streamstage.formats.hypnograms.export import BIDS_COLUMNS, read_score_details
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.edf_header import is_edf, read_header
+from streamstage.offline.review.corrections import HEADING, SUFFIX
 
 _OUR_STARTS = (",".join(EVENT_COLUMNS), "\t".join(BIDS_COLUMNS), "<!doctype html")
 _OUR_EDF_FIELDS = re.compile(r"X X X X Startdate \S+ X X X")
@@ -46,12 +47,14 @@ def _holds_signal(path: Path) -> bool:
 
 def protect(output: Path, *inputs: Path, force: bool | None = None) -> None:
     """Raise UserError if writing `output` would lose data. `force` is the command's --force, if
-    it has one; it gives up a hypnogram, but never a recording."""
+    it has one; it gives up a hypnogram, but never a recording or corrections."""
     refuse_overwriting(output, *inputs)
     if not output.is_file() or not output.stat().st_size:
         return
     if _holds_signal(output):
         raise UserError(f"{output} is a recording, and would be lost; choose another name")
+    if output.name.endswith(SUFFIX) or read_start(output, 256).startswith(HEADING.encode()):
+        raise UserError(f"{output} holds someone's corrections; choose another name")
     if not force and holds_other_stages(output):
         raise UserError(
             f"{output} is a hypnogram that streamstage did not write; choose another name"

@@ -50,18 +50,18 @@ class Cause(Enum):
     )
 
     # The model judges these.
-    NOT_EEG = "not_eeg", "noise", "noise without brain rhythms", _ON_THE_HEAD
-    ONLY_DRIFT = "not_eeg", "noise", "drift without brain rhythms", _ON_THE_HEAD
+    NOT_EEG = "not_eeg", "noise", "showing noise without brain rhythms", _ON_THE_HEAD
+    ONLY_DRIFT = "not_eeg", "noise", "showing drift without brain rhythms", _ON_THE_HEAD
     ONLY_LINE_NOISE = (
         "not_eeg",
         "mains",
-        "mains hum or a test wave without brain rhythms",
+        "showing mains hum or a test wave without brain rhythms",
         f"Switch any test signal or impedance check off. {_ON_THE_HEAD}",
     )
     ONLY_PULSES = (
         "not_eeg",
         "noise",
-        "a heartbeat or a train of pulses without brain rhythms",
+        "showing a heartbeat or a train of pulses without brain rhythms",
         "Check that its wire is in the right input, and that no test signal is on.",
     )
     DRIFT = (

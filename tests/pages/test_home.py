@@ -62,7 +62,7 @@ def figure(page, name):
 
 
 def spoken(minutes):
-    return f"{int(minutes // 60)} h {int(minutes % 60)} min"
+    return f"{int(minutes // 60)} h {minutes % 60:g} min"
 
 
 def test_an_evening_a_night_a_morning_and_the_weeks(lab, page, replay, shared, ucd):

@@ -98,3 +98,9 @@ def test_an_xdf_file_is_staged_at_its_true_rate(model, tmp_path, caplog):
     write_xdf(path := tmp_path / "a.xdf", [(["C4-M1"], 64, LEAD, stamps_of(LEAD.shape[1], 64), 0)])
     assert [event.stage for event in score_file(path, model=model)][:7] == [None, *["N2"] * 6]
     assert "about 128 Hz, but the rate is given as 64" in caplog.text
+
+
+def test_long_packets_that_come_too_fast_get_no_stage_at_the_declared_rate():
+    intake, runs = taken(LEAD, stamps_of(LEAD.shape[1], 64, 8 * 64), 64)
+    assert next(run for run in runs if run.wrong_rate).position / 64 < 30
+    assert intake.true_hz == RATE_HZ and not runs[-1].wrong_rate

@@ -93,6 +93,7 @@ def mark(
     if night is None:
         made = remote.call_bed(http, bed, "POST", "marks", asked)
     else:
+        from streamstage.daemon.store.archive import read_outline
         from streamstage.nights.marks import MarkRequest
         from streamstage.settings.yaml_files import validate
         from streamstage.stages import EPOCH_S
@@ -101,7 +102,8 @@ def mark(
         if request.mark == "lights_off" and not request.placed:
             raise UserError("say when the lights went off, with --at")
         row = find_row(editor, night)
-        message = request.message(row.bed, row.id, row.started, row.about["epochs"] * EPOCH_S)
+        length_s, stored = row.about["epochs"] * EPOCH_S, read_outline(editor, row)
+        message = request.message(row.bed, row.id, row.started, length_s, stored)
         editor.add_mark(message)
         made = message.model_dump()
     note(f"marked {made['mark']} at {made['onset']:.0f} s of night {made['night']}: {made['id']}")
@@ -114,18 +116,14 @@ def marks(
     data_dir: options.DataDir = None,
 ) -> None:
     """Show a night's marks, or take one back."""
-    from datetime import datetime
-
     from streamstage.daemon.store.archive import read_outline
 
     editor = _editor(data_dir)
     row = find_row(editor, night)
     if remove is not None and not editor.remove_mark(row.id, remove):
         raise UserError(f"night {row.id} has no mark {remove!r}")
-    rows = (
-        (m.id, f"{datetime.fromtimestamp(row.started + m.onset_s):%H:%M:%S}", m.mark, m.text)
-        for m in read_outline(editor, row).marks
-    )
+    stored = read_outline(editor, row)
+    rows = ((mark.id, stored.when(mark.onset_s), mark.mark, mark.text) for mark in stored.marks)
     print_table(f"Marks of night {row.id}", ("id", "time", "mark", "text"), rows)
 
 

@@ -13,12 +13,13 @@ from streamstage.daemon.store.archive import read_outline
 from streamstage.daemon.store.reader import JournalReader
 from streamstage.errors import UserError
 from streamstage.files.atomic import refuse_overwriting, write_text
-from streamstage.formats.delimited import spreadsheet_safe
+from streamstage.files.text import read_text
+from streamstage.formats.delimited import find_table, spreadsheet_safe
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.own import NightRecording, night_files
-from streamstage.offline.review.corrections import corrections_path, read_corrections
+from streamstage.offline.review.corrections import SUFFIX, corrections_path, read_corrections
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 
 log = logging.getLogger(__name__)
@@ -67,21 +68,23 @@ def from_journal(journal: JournalReader, names: Sequence[str]) -> Iterator[Revie
 
 def from_files(path: Path) -> Iterator[Reviewed]:
     """A recording that `review` has been used on, or all such in a folder."""
-    suffix = corrections_path(Path("x")).name.removeprefix("x")
     reviews = [corrections_path(path)]
     if path.is_dir() and not reviews[0].exists():
-        reviews = sorted(path.rglob(f"*{suffix}"))
+        reviews = sorted(path.rglob(f"*{SUFFIX}"))
     if not (reviews and reviews[0].exists()):
         raise UserError(f"{path} has not been reviewed; use streamstage review")
     for review in reviews:
-        recording = review.with_name(review.name.removesuffix(suffix))
+        recording = review.with_name(review.name.removesuffix(SUFFIX))
         if not recording.exists():
             log.warning("%s is left out: its recording is gone", review)
             continue
         codes = read_hypnogram(review).stages().tolist()
         night = Night("", [Epoch(None if c == UNSCORED else STAGES[c]) for c in codes])
         epochs = night.with_corrections(read_corrections(recording, len(codes))).epochs
-        yield Reviewed(recording.stem, recording, epochs)
+        if any(epoch.corrected for epoch in epochs):
+            yield Reviewed(recording.stem, recording, epochs)
+        else:
+            log.warning("%s is left out: none of its epochs is corrected or confirmed", recording)
 
 
 def _table(rows: Iterable[Sequence[object]]) -> str:
@@ -90,13 +93,35 @@ def _table(rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
+def _typed_in(path: Path) -> tuple[list[str], dict[str, list[str]]]:
+    """Of an earlier manifest: the headings from `subject` on, and those cells by recording."""
+    text = read_text(path) if path.is_file() else ""
+    table = find_table(text, lambda keys: {"recording", "subject"} <= set(keys))
+    if not table:
+        return ["subject"], {}
+    (_, keys), *rows = table
+    kept = [
+        "subject",
+        *(key for key in keys if key not in ("recording", "hypnogram", "subject", "")),
+    ]
+    cells = [dict(zip(keys, row, strict=False)) for _, row in rows]
+    return kept, {
+        os.path.abspath(path.parent / row["recording"]): [row.get(key, "") for key in kept]
+        for row in cells
+    }
+
+
 def write_manifest(
     path: Path, nights: Sequence[Reviewed], subject: str | None, only_corrected: bool
 ) -> int:
-    """The hypnograms go in a folder beside it; recordings stay where they are. Counts the rows."""
+    """The hypnograms go in a folder beside it; recordings stay where they are. Counts the rows.
+
+    What someone has typed into an earlier manifest of this name is kept, but for a new `subject`.
+    """
     refuse_overwriting(path, *(night.recording for night in nights))
     folder = path.with_name(f"{path.stem}-hypnograms")
-    rows: dict[str, tuple[str, str]] = {}
+    rows: dict[str, list[str]] = {}
+    headings, typed = _typed_in(path)
     for night in nights:
         stages = [e.stage if e.corrected or not only_corrected else None for e in night.epochs]
         recording = os.path.abspath(night.recording)
@@ -108,14 +133,13 @@ def write_manifest(
             for at, stage in enumerate(stages)
         )
         write_text(hypnogram, _table([("onset", "duration", "stage"), *spans]))
-        rows[recording] = (
-            f"./{folder.name}/{hypnogram.name}",
-            spreadsheet_safe(subject or night.name),
-        )
+        named, *rest = typed.get(recording, [""] * len(headings))
+        named = spreadsheet_safe(subject or named or night.name)
+        rows[recording] = [f"./{folder.name}/{hypnogram.name}", named, *rest]
     if not rows:
         raise UserError(
             "no reviewed night with a recording was found; correct an epoch, or name a night"
         )
     lines = [(recording, *rest) for recording, rest in rows.items()]
-    write_text(path, _table([("recording", "hypnogram", "subject"), *lines]))
+    write_text(path, _table([("recording", "hypnogram", *headings), *lines]))
     return len(rows)

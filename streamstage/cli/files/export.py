@@ -5,7 +5,7 @@ from typer import Option
 
 from streamstage.cli import options
 from streamstage.cli.files.nights import NightOrFile, find_night
-from streamstage.cli.files.report import Events, reviewed
+from streamstage.cli.files.report import Events
 from streamstage.cli.output import note
 from streamstage.errors import UserError
 
@@ -48,8 +48,7 @@ def export(
         )
     protect(output, Path(night), force=force)
     picks, events = options.picks(eeg, eog, emg, ecg), events or kind == "events"
-    found = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
-    record = reviewed(found, night)
+    record = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
     with replacing(output) as temporary:
         temporary.write_bytes(writers.export(record, kind))
     if kind != "edf" and not record.model and (record.start or record.clock_s):

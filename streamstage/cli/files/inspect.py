@@ -62,8 +62,8 @@ def _hypnogram(file: Path, coding: options.Coding, epoch_s: options.EpochS) -> F
         "epochs": len(names),
         "first_onset_s": hypnogram.first_s,
         "first_clock": None if clock_s is None else time_of_day(clock_s + hypnogram.first_s),
-        "lights_off_s": hypnogram.lights_off_s,
-        "lights_on_s": hypnogram.lights_on_s,
+        "lights_off_s": hypnogram.lights.off_s,
+        "lights_on_s": hypnogram.lights.on_s,
         "counts": {stage: names.count(stage) for stage in (*STAGES, "?")},
         "notes": list(map(str, hypnogram.notices)),
     }

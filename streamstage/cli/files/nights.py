@@ -48,20 +48,24 @@ def find_night(
     epoch_s: options.EpochS = None,
     events: bool = False,
 ) -> "Night":
-    """A file is staged or read; any other name is looked up in the journal."""
+    """A file is staged or read; any other name is looked up in the journal. Prints its notices."""
     from streamstage.daemon.config import default_data_dir
     from streamstage.daemon.store.listing import read_night
     from streamstage.daemon.store.reader import JournalReader
     from streamstage.formats.recordings.detect import is_recording
+    from streamstage.nights.summary import night_notices
     from streamstage.offline.night_files import night_from_file
 
     is_file = Path(name).is_file() or any(Path(name).glob("*.[eE][dD][fF]"))  # ZMax: a folder
     if (model or any(picks.values())) and not (is_file and is_recording(Path(name))):
         note(f"{name} has its stages already; --model and named channels apply only to a recording")
     if is_file:
-        return night_from_file(Path(name), model, device, picks, coding, epoch_s, events)
-    journal = JournalReader(data_dir or default_data_dir())
-    night = read_night(journal, find_row(journal, name, "is neither a file nor a night"))
+        night = night_from_file(Path(name), model, device, picks, coding, epoch_s, events)
+    else:
+        journal = JournalReader(data_dir or default_data_dir())
+        night = read_night(journal, find_row(journal, name, "is neither a file nor a night"))
     if not night.epochs:
         raise UserError(f"the night {name} has no whole epoch yet")
+    for notice in night_notices(night):
+        note(notice)
     return night

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
@@ -7,24 +7,9 @@ from streamstage.cli import options
 from streamstage.cli.files.nights import NightOrFile, find_night
 from streamstage.cli.output import note
 
-if TYPE_CHECKING:
-    from streamstage.formats.night import Night
-
 Events = Annotated[
     bool, Option(help="In a recording, also find spindles and slow waves, and simulate cues.")
 ]
-
-
-def reviewed(record: "Night", name: str) -> "Night":
-    """Adds the corrections that lie beside a recording, and says what was assumed."""
-    from streamstage.nights.summary import night_notices
-    from streamstage.offline.review.corrections import as_reviewed
-
-    if record.model and Path(name).exists():
-        record = as_reviewed(record, Path(name))
-    for line in night_notices(record):
-        note(line)
-    return record
 
 
 def report(
@@ -52,8 +37,7 @@ def report(
     protect(output, Path(night), *([reference] if reference else []))
     scored = read_hypnogram(reference, coding, epoch_s) if reference else None
     picks = options.picks(eeg, eog, emg, ecg)
-    found = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
-    record = reviewed(found, night)
+    record = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
     for line in align(scored, Extent.of_night(record)).notices if scored else ():
         note(line)
     write_text(output, render_report(record, scored))

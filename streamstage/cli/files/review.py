@@ -39,8 +39,8 @@ def review(
     from streamstage.daemon.web.file_review import serve_file
     from streamstage.formats.recordings.detect import is_recording, open_recording
     from streamstage.nights.summary import night_notices
-    from streamstage.offline.night_files import night_from_file
-    from streamstage.offline.review.corrections import corrections_path, read_corrections
+    from streamstage.offline.night_files import staged_as_reviewed
+    from streamstage.offline.review.corrections import Staging, corrections_path, read_corrections
     from streamstage.settings.yaml_files import validate
 
     if not (file.exists() and is_recording(file)):
@@ -50,9 +50,8 @@ def review(
         )
     security = {"http_token": os.environ.get("STREAMSTAGE_HTTP_TOKEN") or None}
     config = validate(Config, {"http": http, "security": security}, "review")
-    staged = night_from_file(
-        file, model, device, options.picks(eeg, eog, emg, ecg), None, None, events
-    )
+    asked = Staging(model, options.picks(eeg, eog, emg, ecg))
+    staged, how = staged_as_reviewed(file, asked, device, events)
     saved = corrections_path(file)
     for line in night_notices(staged):
         note(line)
@@ -68,4 +67,4 @@ def review(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        asyncio.run(serve_file(file, open_recording(file), staged, config, announce))
+        asyncio.run(serve_file(file, open_recording(file), staged, how, config, announce))

@@ -1,12 +1,13 @@
 """Rebuilds a night from the journal."""
 
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
 
 from streamstage.daemon.store.reader import JournalReader, NightRow
 from streamstage.daemon.store.schema import outline_of
+from streamstage.formats.clock import utc_offsets
 from streamstage.formats.night import (
     AckEntry,
     AlertEntry,
@@ -20,8 +21,9 @@ from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.quality.summary import is_emg_alone
 from streamstage.signals.event import Event, Hit, with_phases
-from streamstage.stages import STAGES
+from streamstage.stages import EPOCH_S, STAGES
 
+_SOON_S, _EARLIEST_S = EPOCH_S / 2, 3600
 _LOST = Epoch(None, reason="not in the journal")
 
 
@@ -54,15 +56,33 @@ def _ack(message: dict[str, Any]) -> AckEntry:
     )
 
 
+def _offsets(row: NightRow) -> list[tuple[float, int]]:
+    """Releases up to 0.4.3 kept none, so their nights are in this machine's present time zone."""
+    kept = [(onset_s, offset_s) for onset_s, offset_s in row.about.get("utc_offsets", ())]
+    return kept or utc_offsets(row.started, row.about["epochs"] * EPOCH_S)
+
+
+def _onset_s(mark: dict[str, Any], row: NightRow) -> float:
+    """A mark that was made before the night's first sample was published with the onset 0."""
+    early_s = row.started - datetime.fromisoformat(mark["time"]).timestamp()
+    return (
+        -round(early_s, 1)
+        if mark["onset"] == 0 and _SOON_S < early_s < _EARLIEST_S
+        else mark["onset"]
+    )
+
+
 def _record(journal: JournalReader, row: NightRow, epochs: list[Epoch]) -> Night:
     marks = [
-        MarkEntry(m["mark"], m["onset"], m["text"], m["id"])
+        MarkEntry(m["mark"], _onset_s(m, row), m["text"], m["id"])
         for m in journal.unsequenced(row.id, "mark")
     ]
+    offsets = _offsets(row)
     return Night(
         title=f"{row.bed}, night {row.id}",
         epochs=epochs,
-        start=started_at(row).astimezone(),
+        start=started_at(row).astimezone(timezone(timedelta(seconds=offsets[0][1]))),
+        utc_offsets=offsets,
         model=row.about["model"],
         montage=row.about["montage"],
         synthetic=row.about["synthetic"],
@@ -127,4 +147,5 @@ def summary(row: NightRow) -> dict[str, Any]:
         "unsure_min": 0.0,  # nor this before 0.4.3
         **{key: value for key, value in row.about.items() if key != "source_notices"},
         "models": row.models,
+        "utc_offsets": _offsets(row),
     }

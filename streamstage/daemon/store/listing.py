@@ -10,11 +10,12 @@ from typing import Any
 from streamstage.daemon.store.archive import read_outline, read_stored, summary
 from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.reader import JournalReader, NightRow
-from streamstage.formats.night import Adjoining, Night
+from streamstage.formats.night import Adjoining, Night, outline_epochs
 from streamstage.nights.summary import list_notices
-from streamstage.nights.trends import MOST_SPLIT_S, adjoining, night_trend
-from streamstage.stages import EPOCH_S
+from streamstage.nights.trends import MOST_SPLIT_S, adjoining, is_scrap, night_trend
+from streamstage.stages import EPOCH_S, UNSCORED
 
+_RECENT = 5
 _LONGEST_NIGHT_S = 7 * 86400
 
 
@@ -50,7 +51,7 @@ class _Figures:
         own, near = self.of(row), self.adjoining(row)
         totals = own["statistics"]["unscored_min"], own["emg_alone_min"], own["unsure_min"]
         notices = [*row.notices, *list_notices(own["epochs"], *totals, near)]
-        told = [notice.to_json() for notice in notices]
+        told = [*own["notices"], *(notice.to_json() for notice in notices)]
         return own | {"adjoining": list(map(asdict, near)), "notices": told}
 
     def adjoining(self, row: NightRow) -> list[Adjoining]:
@@ -79,6 +80,19 @@ def trends(
         if not (rows := journal.listed_nights(bed, oldest, limit=limit, before=before)):
             return []
         return list(map(_Figures(journal, bed, rows).listed, rows))
+
+
+def last_night(journal: JournalReader, bed: str) -> str | None:
+    """The bed's newest night with a stage. An ended scrap does not hide the night before."""
+    rows = [row for row in journal.listed_nights(bed, limit=_RECENT)[::-1] if row.outline]
+    codes = {row.id: Night("", outline_epochs(row.outline or "")).codes() for row in rows}
+    staged = [row for row in rows if codes[row.id].max() > UNSCORED]
+    whole = (
+        row
+        for row in staged
+        if not (row.ended and is_scrap(codes[row.id])) and staged[0].started <= _reach_s(row)
+    )
+    return next((row.id for row in (*whole, *staged)), None)
 
 
 def read_night(journal: JournalReader, row: NightRow) -> Night:

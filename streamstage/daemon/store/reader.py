@@ -169,13 +169,9 @@ class JournalReader:
         rows = self._rows("SELECT state FROM sessions WHERE bed = ? AND id = ?", bed, session)
         return str(rows[0][0]) if rows else None
 
-    def last_nights(self) -> dict[str, str]:
-        """By bed, its newest night with a stage."""
-        query = (
-            f"SELECT bed, id, max(nights.rowid) FROM {_NIGHTS} "
-            "WHERE listed AND trim(stages, '?') != '' GROUP BY bed"
-        )
-        return {bed: night for bed, night, _ in self._rows(query)}
+    def revision(self) -> int:
+        """A number that rises with every mark, correction and deletion, by whichever program."""
+        return int(max(self._rows("SELECT count FROM edits"), default=(0,))[0])
 
     def entries(self, night: str, after: int = 0, limit: int = -1) -> list[Entry]:
         query = "SELECT * FROM messages WHERE night = ? AND seq > ? ORDER BY seq LIMIT ?"

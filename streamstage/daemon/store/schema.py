@@ -32,15 +32,20 @@ _TABLES_2 = {
 _TABLES_3 = {
     # An ended night's timing and figures. They hold for the release and time zone in `basis`.
     "summaries": "night TEXT PRIMARY KEY, basis TEXT NOT NULL, body TEXT NOT NULL",
+    # One row, by which pages learn that someone else has changed a night.
+    "edits": "count INTEGER NOT NULL",
     "sessions": "bed TEXT NOT NULL, id TEXT NOT NULL, state TEXT NOT NULL, PRIMARY KEY (bed, id)",
 }
 _ADDED = {2: _TABLES_2, 3: _TABLES_3}
-_OUTDATE_SUMMARY = (
-    ("INSERT", "asides", "new.night AND new.kind = 'mark'"),
-    ("DELETE", "asides", "old.night"),
-    ("INSERT", "corrections", "new.night"),
-    ("DELETE", "corrections", "old.night"),
-    ("UPDATE", "nights", "new.id"),
+_OUTDATE = "DELETE FROM summaries WHERE night = {};"
+_EDITED = _OUTDATE + "UPDATE edits SET count = count + 1;"
+_TRIGGERS = (
+    ("INSERT ON asides WHEN new.kind = 'mark'", _EDITED.format("new.night")),
+    ("DELETE ON asides WHEN old.kind = 'mark'", _EDITED.format("old.night")),
+    ("INSERT ON corrections", _EDITED.format("new.night")),
+    ("DELETE ON corrections", _EDITED.format("old.night")),
+    ("DELETE ON nights", _EDITED.format("old.id")),
+    ("UPDATE ON nights", _OUTDATE.format("new.id")),
 )
 TABLES_BY_NIGHT = ("messages", "outlines", "asides", "corrections", "outbox", "summaries")
 
@@ -91,11 +96,9 @@ def migrate(connection: sqlite3.Connection) -> None:
                 stages = outline_of(body for (body,) in rows)
                 connection.execute("INSERT INTO outlines VALUES (?, ?, 1)", (night, stages))
         connection.execute("CREATE INDEX nights_by_start ON nights (started)")
-        for change, table, night in _OUTDATE_SUMMARY:
-            connection.execute(
-                f"CREATE TRIGGER {table}_{change.lower()} AFTER {change} ON {table} "
-                f"BEGIN DELETE FROM summaries WHERE night = {night}; END"
-            )
+        connection.execute("INSERT INTO edits VALUES (0)")
+        for number, (change, action) in enumerate(_TRIGGERS):
+            connection.execute(f"CREATE TRIGGER edit_{number} AFTER {change} BEGIN {action} END")
         connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 

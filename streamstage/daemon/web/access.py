@@ -16,7 +16,6 @@ _PREFLIGHT = {
     "Access-Control-Allow-Headers": "Authorization, Content-Type",
     "Access-Control-Allow-Methods": "GET, POST, PUT, DELETE",
 }
-_COOKIE = "streamstage_token"
 _OPEN_PATHS = ("/healthz", "/readyz")
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
 
@@ -30,11 +29,15 @@ def _is_address(host: str) -> bool:
 
 
 def _writes(request: web.Request) -> bool:
-    """A WebSocket opens with a GET, but feeds a bed."""
-    return (
-        request.method not in ("GET", "HEAD")
-        or "websocket" in request.headers.get("Upgrade", "").lower()
-    )
+    """A sender's WebSocket opens with a GET, but feeds a bed."""
+    is_socket = "websocket" in request.headers.get("Upgrade", "").lower()
+    return request.method not in ("GET", "HEAD") or (is_socket and request.path != "/api/events")
+
+
+def _cookie(request: web.Request) -> str:
+    """Its name. A browser keeps one set of cookies for all the ports of a host."""
+    port = request.headers.get("Host", "").rpartition(":")[2]
+    return f"streamstage_token_{port}" if port.isdecimal() else "streamstage_token"
 
 
 class Access:
@@ -81,10 +84,12 @@ class Access:
         if in_query and request.path == "/":
             # Move the token from the address bar, and so from the history, into a cookie.
             redirect = web.HTTPFound("/")
-            redirect.set_cookie(_COOKIE, in_query, httponly=True, samesite="Strict")
+            # A strict one would not be sent after a link on another site.
+            redirect.set_cookie(_cookie(request), in_query, httponly=True, samesite="Lax")
             raise redirect
         bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        token = in_query or self._known(bearer) or self._known(request.cookies.get(_COOKIE, ""))
+        kept = request.cookies.get(_cookie(request), "")
+        token = in_query or self._known(bearer) or self._known(kept)
         if token is None:
             text = "this needs the token: open /?token=TOKEN, or send Authorization: Bearer TOKEN"
             raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})

@@ -8,7 +8,7 @@ from aiohttp import web
 from streamstage.daemon.background import bed_json
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
-from streamstage.daemon.store.listing import trends
+from streamstage.daemon.store.listing import last_night, trends
 from streamstage.daemon.store.reader import JournalReader
 from streamstage.daemon.web.access import Access
 from streamstage.daemon.web.board import Board
@@ -43,10 +43,15 @@ class Api:
         ]
 
     async def _beds(self, request: web.Request) -> web.Response:
-        try:
-            last = await asyncio.to_thread(self._journal.last_nights)
-        except UserError:  # the beds and their alarms matter more, and an alert tells of this
-            last = {}
+        def from_journal() -> tuple[dict[str, str | None], int]:
+            try:
+                with self._journal.reading():
+                    last = {name: last_night(self._journal, name) for name in self._engine.beds}
+                    return last, self._journal.revision()
+            except UserError:  # the beds and their alarms matter more, and an alert tells of this
+                return {}, 0
+
+        last, revision = await asyncio.to_thread(from_journal)
         beds = [
             {**bed_json(self._engine, self._board, name), "last_night": last.get(name)}
             for name in self._engine.beds
@@ -55,6 +60,7 @@ class Api:
             {
                 "beds": beds,
                 "can_write": self._access.may_write(request),
+                "revision": revision,
                 "notify": self._notifier.describe(),
             }
         )
@@ -88,12 +94,26 @@ class Api:
         if self._board.full:
             raise web.HTTPServiceUnavailable(text="too many listeners")
         bed = request.query.get("bed")
+        socket = web.WebSocketResponse(max_msg_size=1024)
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
-        with self._board.listen() as listener, suppress(ConnectionError, TimeoutError):
-            await response.prepare(request)
-            await response.write(b"retry: 1000\n\n")
+        is_socket = socket.can_prepare(request).ok
+
+        async def relay() -> None:
             while item := await listener.get():
                 if bed in (None, item[0].bed):
                     async with asyncio.timeout(30):
-                        await response.write(f"data: {item[1]}\n\n".encode())
-        return response
+                        if is_socket:
+                            await socket.send_str(item[1])
+                        else:
+                            await response.write(f"data: {item[1]}\n\n".encode())
+
+        with self._board.listen() as listener, suppress(ConnectionError, TimeoutError):
+            if is_socket:  # a browser allows six event streams to one host, but many sockets
+                await socket.prepare(request)
+                closing = asyncio.create_task(socket.receive())
+                closing.add_done_callback(lambda _: listener.put_nowait(None))
+            else:
+                await response.prepare(request)
+                await response.write(b"retry: 1000\n\n")
+            await relay()
+        return socket if is_socket else response

@@ -12,6 +12,7 @@ from streamstage.wire import Message, Provisional, Status, Unsequenced, parse_me
 
 MAX_LISTENERS = 64
 _MAX_QUEUED = 2000
+_OUTAGE_EPOCHS = 2  # an outage can reach into the epoch before its end, and the one after
 
 
 @dataclass
@@ -22,6 +23,8 @@ class _Tile:
     current: bool = False
     """Whether `latest` came since the signal last started flowing."""
     run_epochs: int = 0
+    since_outage: int = _OUTAGE_EPOCHS + 1
+    """Epochs with any samples since the signal came back."""
 
 
 class Board:
@@ -55,11 +58,19 @@ class Board:
         if isinstance(message, Status):
             tile.status = message
             tile.current &= message.state == "streaming"
+            tile.since_outage *= message.state != "stalled"
         elif isinstance(message, Provisional):
+            leads = message.quality.values()
+            is_gap = all(lead.missing_s > EPOCH_S - 1 for lead in leads)
+            tile.since_outage += not is_gap
+            # Such an epoch tells of an outage that is over, and not of the electrodes.
+            is_history = tile.since_outage <= _OUTAGE_EPOCHS and all(
+                q.state == "missing" for q in leads
+            )
             same = tile.latest is not None and tile.latest.stage == message.stage
             tile.latest, tile.current, tile.run_epochs = (
                 message,
-                True,
+                not is_history,
                 tile.run_epochs + 1 if same else 1,
             )
 

@@ -17,11 +17,14 @@ class Correction(Settings):
 
     stage: Annotated[Literal[Stage, "?"], BeforeValidator(stage_spelling)] | None
     """`?` cannot be scored, and null takes the correction back."""
+    replaces: Annotated[Literal[Stage, "?"], BeforeValidator(stage_spelling)] | None = None
+    """The stage that the person saw. If it is another by now, nothing is changed."""
 
     @classmethod
     def tidy_keys(cls, data: dict[object, object]) -> dict[str, object]:
         tidy = super().tidy_keys(data)
-        return tidy if tidy or not data else {"stage": None}  # a null here is no omission
+        is_null = any(str(key).strip().lower() == "stage" for key in data)  # and not left out
+        return {"stage": None} | tidy if is_null else tidy
 
 
 class Acknowledgement(Settings):

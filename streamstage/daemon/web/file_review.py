@@ -1,9 +1,10 @@
 """The review page on one recording, without a daemon: the same routes, over a file."""
 
 import asyncio
+import secrets
 import threading
-from collections.abc import Callable
-from datetime import datetime
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from aiohttp import web
@@ -15,6 +16,7 @@ from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.recording import Recording
 from streamstage.offline.report import render_report
 from streamstage.offline.review.corrections import (
+    Staging,
     as_reviewed,
     corrections_path,
     read_corrections,
@@ -32,7 +34,8 @@ class _FileStore:
     """A `NightStore` of one night. Its corrections are read from disk each time, so that an edit
     there is not overwritten."""
 
-    def __init__(self, path: Path, recording: Recording, staged: Night) -> None:
+    def __init__(self, path: Path, recording: Recording, staged: Night, how: Staging) -> None:
+        self._how = how
         self._path, self._staged, self._writing = path, staged, threading.Lock()
         self._viewer = EpochViewer(recording, staged_leads(staged))
 
@@ -41,10 +44,12 @@ class _FileStore:
 
     def _summary(self) -> Summary:
         night = self._staged
+        start = night.start or _NO_DATE + timedelta(seconds=night.clock_s or 0)
         return {
             "night": _NIGHT,
             "bed": night.title,
-            "started": (night.start or _NO_DATE).isoformat(),
+            "started": start.replace(tzinfo=UTC).isoformat(),
+            "utc_offsets": [(0, 0)],  # a file's clock is in no time zone
             "ended": True,
             "epochs": len(night.epochs),
             "recorded": True,
@@ -60,6 +65,9 @@ class _FileStore:
     def viewer(self, night: str) -> EpochViewer:
         return self._viewer
 
+    def stage(self, night: str, epoch: int) -> str | None:
+        return self.read(night).epochs[epoch].stage
+
     def correct(self, night: str, epoch: int, stage: str | None) -> Epoch:
         with self._writing:
             corrections = read_corrections(self._path, len(self._staged.epochs))
@@ -67,7 +75,7 @@ class _FileStore:
                 corrections.pop(epoch, None)
             else:
                 corrections[epoch] = None if stage == "?" else stage
-            write_corrections(self._path, self._staged, corrections)
+            write_corrections(self._path, self._staged, corrections, self._how)
         return self._staged.with_corrections(corrections).epochs[epoch]
 
     def report(self, night: str) -> bytes:
@@ -81,18 +89,32 @@ async def serve_file(
     path: Path,
     recording: Recording,
     staged: Night,
+    how: Staging,
     config: Config,
     announce: Callable[[str], None],
 ) -> None:
     """Serve until cancelled. `staged` is the model's night; `announce` is given the address."""
 
+    identity, saved = secrets.token_hex(8), corrections_path(path)
+
     async def beds(request: web.Request) -> web.Response:
-        file = {"night": _NIGHT, "corrections": corrections_path(path).name}
-        return web.json_response({"beds": [], "notify": [], "can_write": True, "file": file})
+        file = {"night": _NIGHT, "corrections": saved.name, "identity": identity}
+        shown = {"file": file, "revision": saved.stat().st_mtime if saved.exists() else 0}
+        return web.json_response({"beds": [], "notify": [], "can_write": True, **shown})
+
+    @web.middleware
+    async def same_review(
+        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        """A page that was left open may still show the file of an earlier `review`."""
+        if request.headers.get("X-Review", identity) != identity:
+            raise web.HTTPConflict(text="review was started again, perhaps on another file")
+        return await handler(request)
 
     app, _ = page_app(config)
+    app.middlewares.append(same_review)
     app.router.add_get("/api/beds", beds)
-    app.add_routes(NightRoutes(_FileStore(path, recording, staged)).routes())
+    app.add_routes(NightRoutes(_FileStore(path, recording, staged, how)).routes())
     async with listening(app, config) as address:
         announce(address)
         await asyncio.Event().wait()

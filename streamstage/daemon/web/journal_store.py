@@ -1,5 +1,6 @@
 """The daemon's nights, as a `NightStore`."""
 
+import re
 import subprocess
 import sys
 import tempfile
@@ -52,6 +53,9 @@ class JournalStore:
         recording = open_night(self._journal.recordings, night)
         return EpochViewer(recording, staged_leads(self.read(night))) if recording else None
 
+    def stage(self, night: str, epoch: int) -> str | None:
+        return read_outline(self._journal, self._row(night)).epochs[epoch].stage
+
     def correct(self, night: str, epoch: int, stage: str | None) -> Epoch:
         row, epochs = self._row(night), range(epoch, epoch + 1)
         if stage is None:
@@ -73,4 +77,4 @@ class JournalStore:
             return page.read_bytes()
 
     def file_stem(self, night: str) -> str:
-        return night
+        return re.sub(r"[^\w-]+", "_", self._row(night).bed)[:40] + f"_{night}"

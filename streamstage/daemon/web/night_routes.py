@@ -42,6 +42,9 @@ class NightStore(Protocol):
     def viewer(self, night: str) -> EpochViewer | None:
         """None if its signal was not recorded."""
 
+    def stage(self, night: str, epoch: int) -> str | None:
+        """The one in force."""
+
     def correct(self, night: str, epoch: int, stage: str | None) -> Epoch:
         """`?` says that the epoch cannot be scored, and None takes a correction back."""
 
@@ -86,6 +89,7 @@ class NightRoutes:
 
     def __init__(self, store: NightStore) -> None:
         self._store, self._rendering = store, asyncio.Lock()
+        self._correcting = asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -150,8 +154,14 @@ class NightRoutes:
 
     async def _correct(self, request: web.Request) -> web.Response:
         night, number = await self._epoch(request)
-        stage = (await read_body(request, Correction)).stage if request.method == "PUT" else None
-        epoch = await asyncio.to_thread(self._store.correct, night, number, stage)
+        is_put = request.method == "PUT"
+        asked = await read_body(request, Correction) if is_put else Correction(stage=None)
+        async with self._correcting:
+            if asked.replaces:
+                now = await asyncio.to_thread(self._store.stage, night, number) or "?"
+                if now != asked.replaces:
+                    raise UserError(f"it has just been changed to {now} elsewhere; look again")
+            epoch = await asyncio.to_thread(self._store.correct, night, number, asked.stage)
         told = {"stage": epoch.stage, "model_stage": epoch.by_model, "corrected": epoch.corrected}
         return web.json_response({"epoch": number, **told})
 
@@ -159,8 +169,16 @@ class NightRoutes:
         night = (await self._summary(request))["night"]
         async with self._rendering:
             page = await asyncio.to_thread(self._store.report, night)
-        policy = {"Content-Security-Policy": _REPORT_POLICY}
-        return web.Response(body=page, content_type="text/html", headers=policy)
+        named = await self._disposition("inline", night, "report.html")
+        headers = {"Content-Security-Policy": _REPORT_POLICY, **named}
+        return web.Response(body=page, content_type="text/html", headers=headers)
+
+    async def _disposition(self, how: str, night: str, name: str) -> dict[str, str]:
+        stem = await asyncio.to_thread(self._store.file_stem, night)
+        saved_as = quote(f"{stem}_{name}", safe="", errors="replace")
+        return {
+            "Content-Disposition": f"{how}; filename=\"{saved_as}\"; filename*=UTF-8''{saved_as}"
+        }
 
     async def _download(self, request: web.Request) -> web.Response:
         summary, name = await self._summary(request), request.match_info["file"]
@@ -170,8 +188,5 @@ class NightRoutes:
             )
         night, (write, content_type) = summary["night"], DOWNLOADS[name]
         body = await asyncio.to_thread(lambda: write(self._store.read(night)))
-        saved_as = quote(f"{self._store.file_stem(night)}_{name}", safe="", errors="replace")
-        named = f"attachment; filename=\"{saved_as}\"; filename*=UTF-8''{saved_as}"
-        return web.Response(
-            body=body, content_type=content_type, headers={"Content-Disposition": named}
-        )
+        named = await self._disposition("attachment", night, name)
+        return web.Response(body=body, content_type=content_type, headers=named)

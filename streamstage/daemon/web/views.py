@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.night import Epoch, Night
+from streamstage.nights.log import night_log
 from streamstage.nights.statistics import in_bed, night_statistics
 from streamstage.nights.summary import night_notices
+from streamstage.nights.trends import night_times
 from streamstage.signals.event import Event
 from streamstage.signals.timing.windows import Traces
 from streamstage.stages import EPOCH_S
@@ -59,6 +61,8 @@ def night_json(night: Night, first: int = 0) -> dict[str, Any]:
         "stages": [_epoch(*numbered) for numbered in enumerate(night.epochs[first:], first)],
         "events": [_event(e) for e in night.events if e.onset_s >= first * EPOCH_S],
         "statistics": asdict(night_statistics(night)),
+        **night_times(night),
+        "log": [line._asdict() for line in night_log(night)],
         "in_bed": asdict(in_bed(night)),
         "corrections": night.corrections,
         "alerts": [{**asdict(a), "time": a.time and a.time.isoformat()} for a in night.alerts],

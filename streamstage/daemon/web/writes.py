@@ -12,8 +12,10 @@ from streamstage import wire
 from streamstage.daemon.bed import Bed
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
+from streamstage.daemon.store.archive import read_outline
 from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.journal import Journal
+from streamstage.daemon.store.listing import last_night
 from streamstage.daemon.store.reader import NightRow
 from streamstage.daemon.web.bodies import Acknowledgement, Snooze, read_body
 from streamstage.errors import UserError
@@ -23,7 +25,8 @@ from streamstage.stages import EPOCH_S
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
-_MORNING_S = 3 * 3600  # for so long after a night, a note or lights-on is still about that night
+# For so long after a night, these marks are still about that night.
+_BELATED_S = {"lights_on": 3 * 3600, "lights_off": 3 * 3600, "note": 12 * 3600}
 
 
 class Writes:
@@ -67,11 +70,16 @@ class Writes:
 
     async def _mark_now(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, MarkRequest)
-        if not bed.state.has_night and (asked.placed or asked.mark != "lights_off"):
-            for row in await asyncio.to_thread(self._journal.listed_nights, bed.name, limit=1):
-                length_s = row.about["epochs"] * EPOCH_S
-                if time.time() < row.started + length_s + _MORNING_S:
-                    return await self._mark(row, asked, max(length_s, time.time() - row.started))
+        is_belated = asked.placed or not (asked.coming or asked.mark == "lights_off")
+        if is_belated and not bed.state.has_night:
+            last = await asyncio.to_thread(last_night, self._journal, bed.name)
+            for row in await asyncio.to_thread(self._journal.nights, bed.name, last or ""):
+                length_s, since_s = row.about["epochs"] * EPOCH_S, time.time() - row.started
+                if since_s < length_s + _BELATED_S[asked.mark]:
+                    is_now = not asked.placed and since_s < length_s + _BELATED_S["lights_on"]
+                    return await self._mark(row, asked, max(length_s, since_s * is_now))
+            if asked.mark == "lights_on":
+                raise UserError("no night is running, and none has ended in the last 3 hours")
         await self._check_room(bed.messages.night_id)
 
         def mark() -> wire.Mark:
@@ -96,7 +104,8 @@ class Writes:
     async def _mark(self, row: NightRow, asked: MarkRequest, length_s: float) -> web.Response:
         await self._check_room(row.id)
         try:
-            message = asked.message(row.bed, row.id, row.started, length_s)
+            stored = await asyncio.to_thread(read_outline, self._journal, row)
+            message = asked.message(row.bed, row.id, row.started, length_s, stored)
         except UserError as error:
             raise web.HTTPBadRequest(text=str(error)) from error
         if bed := self._engine.beds.get(row.bed):

@@ -202,9 +202,6 @@ class _Fit:
 
 
 def _moved(hypnogram: Hypnogram, shift_s: float = 0.0, scale: float = 1.0) -> Hypnogram:
-    def at(time_s: float | None) -> float | None:
-        return None if time_s is None else time_s * scale + shift_s
-
     return replace(
         hypnogram,
         spans=[
@@ -212,8 +209,7 @@ def _moved(hypnogram: Hypnogram, shift_s: float = 0.0, scale: float = 1.0) -> Hy
             for s in hypnogram.spans
         ],
         notices=list(hypnogram.notices),
-        lights_off_s=at(hypnogram.lights_off_s),
-        lights_on_s=at(hypnogram.lights_on_s),
+        marks=[replace(mark, onset_s=mark.onset_s * scale + shift_s) for mark in hypnogram.marks],
     )
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.errors import UserError
+from streamstage.formats.lights import Lights, choose_lights
+from streamstage.formats.night import MarkEntry
 from streamstage.formats.recordings.recording import MAX_DURATION_S
 from streamstage.notices import Notice
-from streamstage.stages import EPOCH_S, STAGES, UNSCORED
+from streamstage.stages import EPOCH_S, STAGES, UNSCORED, W
 
 Stages = NDArray[np.int64]
 ROUNDING_S = 1.0
@@ -48,8 +50,8 @@ class Hypnogram:
     """The file reads as elapsed time, and as times of day only if that does not fit."""
     epoch_is_assumed: bool = False
     """The file only counts its epochs, and nobody said that they last 30 s."""
-    lights_off_s: float | None = None
-    lights_on_s: float | None = None
+    marks: list[MarkEntry] = field(default_factory=list)
+    """Every lights-off and lights-on."""
 
     def __post_init__(self) -> None:
         if not self.spans:
@@ -76,6 +78,11 @@ class Hypnogram:
     @property
     def end_s(self) -> float:
         return max(span.end_s for span in self.spans)
+
+    @property
+    def lights(self) -> Lights:
+        """The marks that bound the time in bed."""
+        return choose_lights(self.marks, self.first_s + np.flatnonzero(self.stages() > W) * EPOCH_S)
 
     def on_grid(self, origin_s: float, epochs: int) -> Stages:
         """The stage that fills most of each epoch from `origin_s`; in a tie, that of its middle."""

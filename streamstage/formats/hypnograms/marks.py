@@ -16,6 +16,7 @@ from streamstage.formats.hypnograms.stage_labels import (
     stage_of_word,
 )
 from streamstage.formats.hypnograms.times.cells import quantity
+from streamstage.formats.night import MarkEntry
 from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, UNSCORED
 
@@ -97,19 +98,9 @@ def find_events(rows: Rows, coding: Coding | None) -> list[bool]:
     return found
 
 
-def lights(
-    entries: Sequence[Entry], rows: Rows, notices: list[Notice]
-) -> tuple[float | None, float | None]:
-    """The first lights-off, and the last lights-on after it."""
+def lights(entries: Sequence[Entry], rows: Rows) -> list[MarkEntry]:
+    """Each lights-off and lights-on, by onset."""
     texts = [(entry.onset_s, entry.label) for entry in entries if entry.is_event]
     texts += [(entries[row].onset_s, text) for row, text in rows.remarks.items()]
-    offs, ons = (
-        sorted({at_s for at_s, text in texts if mark in marks_in(text)})
-        for mark in ("lights_off", "lights_on")
-    )
-    ons = [at_s for at_s in ons if at_s > (offs[0] if offs else entries[0].onset_s)]
-    if len(offs) > 1 or len(ons) > 1:
-        notices.append(Notice("several_lights"))
-    if offs and ons and offs[-1] > ons[-1]:  # on for a while in the night, then off to the end
-        ons = []
-    return min(offs, default=None), max(ons, default=None)
+    marks = sorted({(at_s, mark) for at_s, text in texts for mark in marks_in(text)})
+    return [MarkEntry(mark, at_s) for at_s, mark in marks]

@@ -101,7 +101,9 @@ def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
     usual_s, count = Counter(span.duration_s for span in spans).most_common(1)[0]
     if count > len(spans) / 2 and not rows.has_events:
         spans += [Span(e.onset_s, usual_s, UNSCORED) for e in events if e.duration_s == usual_s]
-    lights_s = lights(timed.entries, rows, notices)
+    marks = lights(timed.entries, rows)
+    if len(marks) > len({mark.mark for mark in marks}):
+        notices.append(Notice("several_lights"))
     if others := sorted({repr(e.label[:30]) for e in events if e.label and not marks_in(e.label)}):
         notices.append(Notice("other_events_ignored", events=others[:6]))
     if events and not rows.times:
@@ -115,7 +117,7 @@ def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
         axis.elapsed_s,
         axis.prefers_elapsed,
         timed.epoch_is_assumed,
-        *lights_s,
+        marks,
     )
     missing = round(_uncovered_s(hypnogram.spans) / EPOCH_S)
     has_lengths = any(column.kind != "onset" for column in rows.times)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +9,17 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from streamstage import __version__
 from streamstage.events.summary import event_summary, phase_summary
-from streamstage.formats.clock import DAY_S, seconds_of_day, time_of_day
 from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
-from streamstage.formats.night import Epoch, MarkEntry, Night
+from streamstage.formats.night import Epoch, Night
 from streamstage.nights.agreement import accuracy, confusion, is_near_chance, kappa
+from streamstage.nights.log import night_log
 from streamstage.nights.statistics import SleepStatistics, in_bed, night_statistics
 from streamstage.nights.summary import night_notices
+from streamstage.nights.trends import night_date
 from streamstage.notices import Notice
 from streamstage.offline.report import charts
-from streamstage.stages import EPOCH_S, STAGES, UNSCORED
+from streamstage.stages import EPOCH_S, STAGES, UNSCORED, stage_code
 
 _UNRELATED = Notice("near_chance")
 _REMOVED = {"tone": "a steady tone", "sway": "sweat artifact", "pops": "electrode pops"}
@@ -36,14 +36,14 @@ class _Agreement:
 
 
 def _compare(night: Night, reference: Hypnogram) -> _Agreement:
-    """The reference is counted between its own lights, or else between the night's."""
+    """The reference is counted between its own lights, or else between the night's.
+    Agreement is the model's, since the corrections may be the reference itself."""
     placed = align(reference, Extent.of_night(night))
     codes = placed.on_grid(0, len(night.epochs))
-    lights = {"lights_off": placed.lights_off_s, "lights_on": placed.lights_on_s}
-    marks = [MarkEntry(mark, night.first_s + s) for mark, s in lights.items() if s is not None]
+    marks = [replace(mark, onset_s=night.first_s + mark.onset_s) for mark in placed.marks]
     epochs = [Epoch(None if code == UNSCORED else STAGES[code]) for code in codes.tolist()]
     scored = replace(night, epochs=epochs, marks=marks or night.marks)
-    matrix = confusion(codes, night.codes())
+    matrix = confusion(codes, np.array([stage_code(epoch.by_model) for epoch in night.epochs]))
     notices = placed.notices + [Notice("reference_lights")] * bool(marks)
     notices += [_UNRELATED] * is_near_chance(matrix)
     return _Agreement(
@@ -54,7 +54,7 @@ def _compare(night: Night, reference: Hypnogram) -> _Agreement:
 def _hypnogram(title: str, night: Night) -> charts.Chart:
     bounds = in_bed(night)
     changed = [at for at, epoch in enumerate(night.epochs) if epoch.stage != epoch.by_model]
-    return charts.hypnogram(title, night.codes(), range(bounds.first, bounds.stop), changed)
+    return charts.hypnogram(title, night.codes(), range(max(0, bounds.first), bounds.stop), changed)
 
 
 def _signal_history(night: Night) -> list[tuple[str, float]]:
@@ -65,7 +65,7 @@ def _signal_history(night: Night) -> list[tuple[str, float]]:
         for name, lead in epoch.quality.items():
             if lead.state != "ok":
                 blame = f", at {lead.culprit}" if lead.culprit not in (None, name) else ""
-                epochs[f"{name} excluded ({lead.state}{blame})"] += 1
+                epochs[f"{name} excluded ({lead.reason or lead.state}{blame})"] += 1
             if lead.replaces:
                 epochs[f"{name} stood in for {lead.replaces}"] += 1
     return [(fact, count * EPOCH_S / 60) for fact, count in epochs.most_common()]
@@ -75,14 +75,6 @@ def _has_microvolts(night: Night) -> bool:
     channels = {event.channel for event in night.events}
     states = (state for e in night.epochs for name, state in e.quality.items() if name in channels)
     return all(state.calibrated for state in states)
-
-
-def _clock_s(night: Night, onset_s: float) -> float | None:
-    """The time of day, if the night has one. A live night follows a change of the clocks."""
-    if night.start and night.start.tzinfo:
-        return seconds_of_day(datetime.fromtimestamp(night.start.timestamp() + onset_s))
-    first_s = seconds_of_day(night.start) if night.start else night.clock_s
-    return None if first_s is None else (first_s + onset_s) % DAY_S
 
 
 def _minutes(value: float | None) -> str:
@@ -99,13 +91,7 @@ def _figure(value: float | None, pattern: str) -> str:
 def render_report(night: Night, reference: Hypnogram | None = None) -> str:
     """The page as HTML. With a `reference`, it also compares the two."""
     compared = None if reference is None else _compare(night, reference)
-    statistics, has_clock = night_statistics(night), _clock_s(night, 0) is not None
-
-    def when(onset_s: float) -> str:
-        if (clock_s := _clock_s(night, onset_s)) is None:
-            return f"{'-' * (onset_s < 0)}{timedelta(seconds=round(abs(onset_s)))}"
-        return time_of_day(clock_s)
-
+    statistics, bounds = night_statistics(night), in_bed(night)
     over_time = [
         _hypnogram("Hypnogram", night),
         compared and _hypnogram("Reference hypnogram", compared.reference),
@@ -123,18 +109,21 @@ def render_report(night: Night, reference: Hypnogram | None = None) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(minutes=_minutes, figure=_figure, when=when)
+    environment.filters.update(minutes=_minutes, figure=_figure, when=night.when)
     return environment.get_template("page.html").render(
         night=night,
         statistics=statistics,
         notices=night_notices(night),
-        in_bed=in_bed(night),
+        in_bed=bounds,
+        day=night_date(night),
+        span=[night.first_s + epoch * EPOCH_S for epoch in (bounds.first, bounds.stop)],
+        log=night_log(night),
         compared=compared,
         charts=[chart for chart in over_time if chart],
         ticks=charts.time_ticks(
-            lambda at_s: _clock_s(night, night.first_s + at_s), len(night.epochs)
+            lambda at_s: night.time_of_day_s(night.first_s + at_s), len(night.epochs)
         ),
-        has_clock=has_clock,
+        has_clock=night.time_of_day_s(0) is not None,
         provisional=sum(not epoch.final for epoch in night.epochs),
         changed=sum(epoch.stage != epoch.by_model for epoch in night.epochs),
         signal=_signal_history(night),
@@ -145,6 +134,5 @@ def render_report(night: Night, reference: Hypnogram | None = None) -> str:
         phase_chart=charts.phases(phases_deg),
         phase_ticks=charts.PHASE_TICKS,
         stages=STAGES,
-        epoch_s=EPOCH_S,
         version=__version__,
     )

@@ -21,6 +21,7 @@ Kind = Role | Literal["other"]
 MAX_LEADS = 40
 """A dense cap's every lead would be no use on a screen; the staged ones are never left out."""
 _ORDER: tuple[Kind, ...] = ("eog", "eeg", "emg", "ecg", "other")
+_FEW_LEADS = 7  # they all fit on a screen
 _ANY_RATE = View(min_rate_hz=0)
 # The AASM's display filters.
 BANDS_HZ: dict[Kind, tuple[float, float]] = {
@@ -61,11 +62,13 @@ def staged_leads(night: Night) -> Picks:
 
 
 def choose_leads(sources: Sequence[Source], staged: Picks) -> list[ShownLead]:
-    """The leads that were staged, every other that the labels allow, then the channels left."""
+    """The leads that were staged, every other that the labels allow, then the channels left.
+    The first are kept together at the top, so that the chin is in view however many there are."""
     limits = dict.fromkeys(ROLES, MAX_LEADS)
     wishes: list[Picks] = [{role: [name]} for role, names in staged.items() for name in names]
     found: list[Derivation] = []
     for picks in (*wishes, {}):
+        main = {derivation.terms for derivation in found}
         with suppress(UserError):  # a label may have been cut short in the recording
             found += choose_montage(sources, _ANY_RATE, limits, picks).derivations
     leads: dict[tuple[Term, ...], ShownLead] = {}
@@ -80,7 +83,9 @@ def choose_leads(sources: Sequence[Source], staged: Picks) -> list[ShownLead]:
         for column, channel in enumerate(source.channels)
         if (index, column) not in used
     ]
-    return sorted([*leads.values(), *rest][:MAX_LEADS], key=lambda lead: _ORDER.index(lead.kind))
+    shown = [*leads.values(), *rest][:MAX_LEADS]
+    is_crowded = len(leads) > _FEW_LEADS
+    return sorted(shown, key=lambda s: (is_crowded and s.terms not in main, _ORDER.index(s.kind)))
 
 
 def shown_band_hz(kind: Kind, rate_hz: float) -> tuple[float, float] | None:

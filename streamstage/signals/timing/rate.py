@@ -30,6 +30,8 @@ _LEAST_SEAMS = 8
 class _Fit(NamedTuple):
     blocks: int
     rate_hz: float
+    is_exact: bool
+    """It can prove the rate, and not only cast doubt on another."""
 
 
 class RateMeter:
@@ -82,19 +84,21 @@ class RateMeter:
         means_s, index = means_s - means_s.mean(), np.arange(blocks) - (blocks - 1) / 2
         step_s, usual_s = float(means_s @ index / (index @ index)), self.block / self.rate_hz
         is_quick = blocks == _QUICK_BLOCKS
-        stray_s, drift_s = (
-            np.abs(means_s - step_s * index).max(),
-            min(abs(step_s - usual_s), step_s),
-        )
-        if stray_s * (_QUICKLY_STRAIGHT if is_quick else _STRAIGHT) > drift_s * blocks:
+        stray_s, gain_s = np.abs(means_s - step_s * index).max(), usual_s - step_s
+        most_s = min(abs(gain_s), step_s) * blocks / (_QUICKLY_STRAIGHT if is_quick else _STRAIGHT)
+        # Long packets that overlap in time make a sawtooth, with a step back after each.
+        packets = np.count_nonzero(np.diff(means_s) < step_s - abs(gain_s) / 2)
+        tooth_s = gain_s * blocks / packets if packets > 1 and not is_quick else 0
+        if stray_s > max(most_s, 0.6 * tooth_s):
             return None
         rate_hz = self.block / max(step_s, 1e-9)
         slow, fast = _FAR_OFF if is_quick else (_SLOW, _FAST)
         is_catching_up = rate_hz > self.rate_hz and self._late_s > -1
-        if slow < rate_hz / self.rate_hz < fast or is_catching_up:
+        is_in_packet = is_quick and abs(rate_hz / self._declared_hz - 1) < 0.02
+        if slow < rate_hz / self.rate_hz < fast or is_catching_up or is_in_packet:
             return None
         is_believable = _LEAST_RATIO < rate_hz / self._declared_hz < _MOST_RATIO
-        return _Fit(blocks, rate_hz) if is_believable else None
+        return _Fit(blocks, rate_hz, stray_s <= most_s and not is_quick) if is_believable else None
 
     def _judge(self, fit: _Fit) -> None:
         """No loss can make a stream faster than it declares, but a slower one may be either."""
@@ -106,7 +110,7 @@ class RateMeter:
         was_doubted, self.doubt_hz = self.doubt_hz is not None, fit.rate_hz
         if not was_doubted:  # first, so that the epoch which came at the wrong rate is unscored
             self.doubted_blocks = fit.blocks
-        elif is_whole and fit.blocks > _QUICK_BLOCKS:
+        elif is_whole and fit.is_exact:
             usual_hz = min(USUAL_RATES_HZ, key=lambda hz: abs(hz - fit.rate_hz))
             rate_hz = usual_hz if abs(usual_hz / fit.rate_hz - 1) < 0.01 else round(fit.rate_hz, 1)
             self.rate_hz = self._declared_hz if _SLOW < ratio < _FAST else float(rate_hz)

@@ -18,6 +18,7 @@ from streamstage.daemon.checkpoint import Checkpoint
 from streamstage.daemon.config import Config
 from streamstage.daemon.life_cycle import State
 from streamstage.daemon.outputs.metrics import Metrics
+from streamstage.daemon.sources.connection import Chunk
 from streamstage.daemon.store.journal import Journal
 from streamstage.errors import UserError
 from streamstage.offline.simulator import simulate

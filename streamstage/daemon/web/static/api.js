@@ -22,11 +22,15 @@ export async function get(address) {
   return JSON.parse(await request(address));
 }
 
+// Where a file is under review, every write says which run of `review` the page has loaded.
+export const headers = { "Content-Type": "application/json" };
+
 export async function write(method, address, body) {
   try {
-    return await request(address, { method, headers: { "Content-Type": "application/json" }, body: body && JSON.stringify(body) });
+    return await request(address, { method, headers, body: body && JSON.stringify(body) });
   } catch (error) {
-    throw new Error(error.status ? `Not done: ${error.message}` : "No answer came, so this may not be saved. Try again.");
+    const why = error.status === 401 ? "this page is signed out" : error.message;
+    throw new Error(error.status ? `Not done: ${why}` : "No answer came, so this may not be saved. Try again.");
   } finally {
     dispatchEvent(new Event("written"));
   }

@@ -4,7 +4,7 @@
 // A page draws into `main` and may have: `show(state)`, given the beds' present state; `load()`,
 // which fetches the rest; `follows(message)`, whether a message outdates that; `hear(message)`;
 // `tick()`, called at every step; `draw()`, after a resize or a change of theme; and `key(name)`.
-import { get } from "./api.js";
+import { get, headers } from "./api.js";
 import { link } from "./dom.js";
 import { bedPage } from "./pages/bed.js";
 import { bedsPage } from "./pages/beds.js";
@@ -12,15 +12,17 @@ import { nightPage, nightsPage } from "./pages/nights.js";
 import { reviewPage } from "./pages/review.js";
 import { trendsPage } from "./pages/trends.js";
 import { showBanners } from "./parts/banners.js";
+import { sentence } from "./words.js";
 
 const STEP_MS = 400;
+const FILE_POLL_MS = 2000;
 const SILENCE_MS = 6000; // the daemon sends a status every 2 s
 const PAGES = { bed: bedPage, night: nightPage, nights: nightsPage, review: reviewPage, trends: trendsPage };
 const main = document.querySelector("main");
 const stale = { beds: true, page: true };
 // `file` is set where `streamstage review` serves one recording, and there are no beds.
-const state = { beds: [], notify: [], canWrite: false, file: null, known: false, offlineSince: null };
-let [page, events, heardAt, hurry] = [{}, null, Date.now(), () => {}];
+const state = { beds: [], notify: [], canWrite: false, file: null, known: false, offlineSince: null, signedOut: false };
+let [page, events, heardAt, hurry, revision, askedAt] = [{}, null, Date.now(), () => {}, null, 0];
 
 function refresh() {
   stale.beds = stale.page = true;
@@ -50,7 +52,8 @@ function show() {
   page.show?.(state);
 }
 
-function goOffline() {
+function goOffline(error) {
+  if (error?.status || error?.unanswered) state.signedOut = error.status === 401;
   state.offlineSince ??= Date.now();
   state.beds = state.beds.map((bed) => ({ ...bed, state: "offline", stage: null, alerts: [], quality: {}, electrodes: {} }));
   stale.beds = stale.page = true;
@@ -58,10 +61,14 @@ function goOffline() {
 }
 
 function listen() {
-  events?.close();
+  if (events) Object.assign(events, { onclose: null, onmessage: null }).close();
   heardAt = Date.now();
-  events = new EventSource("api/events");
-  events.onerror = goOffline;
+  // An event stream would hold one of the six connections that a browser allows for all its tabs.
+  events = new WebSocket(new URL("api/events", location).href.replace(/^http/, "ws"));
+  events.onclose = () => {
+    events = null;
+    goOffline();
+  };
   events.onopen = refresh;
   events.onmessage = ({ data }) => {
     const message = JSON.parse(data);
@@ -79,10 +86,16 @@ const nightsOf = (beds) => JSON.stringify(beds.map((bed) => [bed.night, bed.runn
 const isSilent = () => !state.file && Date.now() - heardAt > SILENCE_MS;
 
 async function loadBeds() {
-  const { beds, notify, can_write: canWrite, file = null } = await get("beds");
+  const { beds, notify, can_write: canWrite, file = null, revision: latest } = await get("beds");
   const first = !state.known;
-  stale.page ||= nightsOf(beds) !== nightsOf(state.beds);
-  Object.assign(state, { beds, notify, canWrite, file, known: true, offlineSince: null });
+  if (!first && file?.identity !== state.file?.identity) {
+    history.replaceState(null, "", location.pathname);
+    return location.reload();
+  }
+  if (file) headers["X-Review"] = file.identity;
+  stale.page ||= latest !== revision || nightsOf(beds) !== nightsOf(state.beds);
+  [revision, askedAt] = [latest, Date.now()];
+  Object.assign(state, { beds, notify, canWrite, file, known: true, offlineSince: null, signedOut: false });
   document.body.classList.toggle("file", Boolean(file));
   document.querySelector("nav a").textContent = beds.length === 1 ? "Bed" : "Beds";
   if (first) route();
@@ -96,15 +109,27 @@ function take(name) {
   return was;
 }
 
+// A night that cannot be read, such as one with a mistyped review file, is no outage.
+async function loadPage() {
+  const problem = document.querySelector("#problem");
+  try {
+    await page.load?.();
+    problem.hidden = true;
+  } catch (error) {
+    if (error.status !== 409) throw error;
+    Object.assign(problem, { textContent: sentence(error.message), hidden: false });
+  }
+}
+
 async function step() {
   if (events && isSilent()) {
     goOffline();
     listen();
   }
-  if (take("beds")) await loadBeds();
+  if (take("beds") || (state.file && Date.now() - askedAt > FILE_POLL_MS)) await loadBeds();
   if (!events && !state.file) listen();
   if (document.hidden) return;
-  if (take("page")) await page.load?.();
+  if (take("page")) await loadPage();
   await page.tick?.();
 }
 
@@ -135,7 +160,7 @@ for (;;) {
   await step().catch((error) => {
     // A reply that refuses, or none, is the daemon's trouble; anything else is this page's.
     if (!(error.status || error.unanswered)) reportError(error);
-    goOffline();
+    goOffline(error);
   });
   await Promise.race([hurried, new Promise((resume) => setTimeout(resume, STEP_MS))]);
 }

@@ -39,12 +39,27 @@ export function table(rows) {
     el("tr", {}, el("th", { scope: "row" }, name), cells.map((cell) => el("td", {}, figure(cell))))));
 }
 
+// A sleepy thumb taps twice, and by then another button may lie under it.
+const SECOND_TAP = { ms: 1000, px: 30 };
+let [lastTap, guarded] = [null, null];
+addEventListener("click", (event) => {
+  const near = guarded && Math.hypot(event.clientX - guarded.clientX, event.clientY - guarded.clientY) < SECOND_TAP.px;
+  if (!(near && event.detail && event.timeStamp - guarded.timeStamp < SECOND_TAP.ms)) {
+    [lastTap, guarded] = [event, null];
+    return;
+  }
+  event.preventDefault();
+  event.stopPropagation();
+}, true);
+const ignoreSecondTap = () => { guarded = lastTap; };
+
 // A question with a form. It stays open, with what was typed, until `submit` succeeds.
 export function ask({ title, body, verb, danger = false, submit }) {
   const problem = el("p", { class: "bad", role: "alert" });
   const confirm = el("button", { class: danger ? "danger" : "primary" }, verb);
   async function onsubmit(event) {
     event.preventDefault();
+    ignoreSecondTap();
     confirm.disabled = true;
     try {
       await submit();
@@ -72,5 +87,9 @@ export function toast(text, outcome = "done") {
 
 // A button's handler that says how its request ended.
 export function telling(done, request) {
-  return () => request().then(() => toast(done), (error) => toast(error.message, "failed"));
+  return (event) => {
+    event.preventDefault(); // the button may lie within a link
+    ignoreSecondTap();
+    return request().then(() => toast(done), (error) => toast(error.message, "failed"));
+  };
 }

@@ -1,5 +1,5 @@
 // The alarm sound. A browser plays only after a tap, so "armed" means that it is really playing
-// (silence, for now). The tune is a looped buffer, which needs no timer in a background tab.
+// (nothing that can be heard, for now). The tune is a looped buffer, which needs no timer.
 
 const RATE_HZ = 22050;
 const NOTE_S = 0.22;
@@ -11,8 +11,11 @@ const TUNES = {
 };
 const SWELL_S = { alarm: 20, alert: 0.1, sample: 0.1 };
 const VOLUME = { first: 0.15, full: 0.8 };
+// Browsers freeze or discard a background tab unless it plays sound or holds a lock.
+// Chromium counts sound from -72 dB up, and no speaker gives this pitch at this level.
+const KEEP_ALIVE = { hz: 20, gain: 0.001 };
 
-let [context, wanted, playing, awake] = [null, null, null, null];
+let [context, wanted, playing, awake, unlock] = [null, null, null, null, null];
 
 export const isArmed = () => context?.state === "running";
 const isChosen = () => localStorage.getItem("sound") === "on";
@@ -54,6 +57,22 @@ async function keepAwake() {
   }
 }
 
+function stayAlive() {
+  const [hum, volume] = [new OscillatorNode(context, { frequency: KEEP_ALIVE.hz }), new GainNode(context, { gain: KEEP_ALIVE.gain })];
+  hum.connect(volume).connect(context.destination);
+  hum.start();
+  const held = new Promise((release) => { unlock = release; });
+  navigator.locks?.request("streamstage-alarm", { mode: "shared" }, () => held);
+}
+
+// Whether a single bed's page sounds critical alerts too. They would wake its sleeper.
+export const soundsFaults = () => localStorage.getItem("faults") === "on";
+
+export function soundFaults(on) {
+  localStorage.setItem("faults", on ? "on" : "off");
+  changed();
+}
+
 function changed() {
   settle();
   keepAwake();
@@ -62,7 +81,10 @@ function changed() {
 
 function start() {
   if (navigator.audioSession) navigator.audioSession.type = "playback"; // past an iPhone's mute switch
-  context ??= Object.assign(new AudioContext(), { onstatechange: changed });
+  if (!context) {
+    context = Object.assign(new AudioContext(), { onstatechange: changed });
+    stayAlive();
+  }
   return context.resume();
 }
 
@@ -77,6 +99,7 @@ export function disarm() {
   localStorage.setItem("sound", "off");
   context?.close();
   awake?.release();
+  unlock?.();
   context = null;
   changed();
 }

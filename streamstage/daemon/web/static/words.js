@@ -17,15 +17,26 @@ export function duration(minutes) {
   if (minutes == null) return "none";
   if (minutes < 1 && minutes > 0) return `${Math.round(minutes * 60)} s`;
   if (minutes < 60) return `${Math.round(minutes * 2) / 2} min`;
-  return `${Math.floor(minutes / 60)} h ${Math.floor(minutes % 60)} min`;
+  return `${Math.floor(minutes / 60)} h ${Math.round((minutes % 60) * 2) / 2} min`;
 }
 
-// The time, in milliseconds since 1970, of so many seconds into a night.
-export const timeIn = (night, seconds) => Date.parse(night.started) + seconds * 1000;
+// Clock times are those of the bed, whatever this browser's time zone: a moment is kept as the
+// milliseconds since 1970 that its clock would show in UTC.
 
-const TIME = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
-const [minutes, seconds] = [TIME, { ...TIME, second: "2-digit" }].map((form) => new Intl.DateTimeFormat([], form));
-export const clock = (time) => minutes.format(new Date(time));
-export const exactClock = (time) => seconds.format(new Date(time));
-export const day = (time) => new Date(time).toLocaleDateString([], { weekday: "short", day: "numeric", month: "short" });
-export const date = (time) => `${new Date(time).toLocaleDateString([], { dateStyle: "medium" })}, ${clock(time)}`;
+// From a time that the daemon wrote with its own offset.
+export const asWritten = (text) => Date.parse(`${text.slice(0, 19)}Z`);
+
+// So many seconds into a night, to the nearest second.
+export function timeIn(night, seconds) {
+  const [, offset] = night.utc_offsets.findLast(([since]) => since <= Math.max(0, seconds));
+  return 1000 * (Math.round(Date.parse(night.started) / 1000 + seconds) + offset);
+}
+
+const TIME = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", timeZone: "UTC" };
+const DAY = { weekday: "short", day: "numeric", month: "short", timeZone: "UTC" };
+const formats = [TIME, { ...TIME, second: "2-digit" }, DAY, { ...DAY, year: "numeric" }];
+export const [clock, exactClock, day, fullDay] = formats.map((form) => new Intl.DateTimeFormat([], form).format);
+
+// A night goes by the day of its evening, and by its time in bed, on every page.
+export const nightOf = (night) => `Night of ${fullDay(Date.parse(night.date))}`;
+export const inBedSpan = (night) => [night.in_bed_at, night.out_of_bed_at].map((time) => clock(asWritten(time))).join(" to ");

@@ -27,7 +27,7 @@ export function drawLead(canvas, lead, { seconds, gain = 1, events = [], usable 
     box(type, x(start), type === "spindle" ? 0 : height - 3, across, 3);
   }
   if (scoring && lead.calibrated && lead.role === "eeg") {
-    for (const level of [GUIDE_UV, -GUIDE_UV]) dashes("line", [0, y(level)], [width, y(level)]);
+    for (const level of [GUIDE_UV, -GUIDE_UV]) dashes("link", [0, y(level)], [width, y(level)]);
   }
 
   const upwards = ["eeg", "eog", "emg"].includes(lead.role) ? -1 : 1;

@@ -33,11 +33,10 @@ function frame(canvas, night, labels) {
   const x = (epoch) => LEFT + (epoch / span) * (width - LEFT);
   const fits = (minutes) => x((minutes * 60) / EPOCH_S) - LEFT >= TICK_SPACING;
   const step = ([1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720].find(fits) ?? 1440) * 60000;
-  const zone = new Date(start).getTimezoneOffset() * 60000;
-  for (let at = Math.ceil((start - zone) / step) * step + zone; at < timeIn(night, span * EPOCH_S); at += step) {
-    const left = x((at - start) / 1000 / EPOCH_S);
+  for (let at = Math.ceil(start / step) * step - start; at < span * EPOCH_S * 1000; at += step) {
+    const left = x(at / 1000 / EPOCH_S);
     box("line", Math.round(left), 0, 1, bottom + 4);
-    if (left < width - 18) label(clock(at), left, height - 8, "center");
+    if (left < width - 18) label(clock(timeIn(night, at / 1000)), left, height - 8, "center");
   }
   for (const [text, share] of labels) label(text, LEFT - 6, Math.min(share * bottom, bottom - 4), "right");
   for (const run of runs(night.stages, (epoch) => epoch.stage === null)) {

@@ -28,7 +28,7 @@ function frame(canvas, days, { top, bottom, step, name }) {
   const every = [1, 2, 7, 14, 28, 56, 91, 182].find((count) => count * slot >= LABEL_SPACING) ?? 364;
   days.forEach(({ date }, at) => {
     if (at % every || x(at) > width - 22) return;
-    label(date.toLocaleDateString([], { day: "numeric", month: "short" }), x(at), height - 8, "center");
+    label(date.toLocaleDateString([], { day: "numeric", month: "short", timeZone: "UTC" }), x(at), height - 8, "center");
   });
   const bar = (colour, at, from, to, alpha) => box(colour, x(at) - thickness / 2, y(from), thickness, y(to) - y(from), alpha);
   return { ...chart, x, y, bar, thickness };
@@ -43,7 +43,7 @@ function hours(low, high) {
 export function drawTiming(canvas, days) {
   const edges = days.flatMap((day) => day.nights.flatMap((night) => night.bed_h));
   const { low, high, step } = hours(Math.min(...edges), Math.max(...edges));
-  const { bar } = frame(canvas, days, { top: low, bottom: high, step, name: (hour) => clock(new Date(2001, 0, 1, hour)) });
+  const { bar } = frame(canvas, days, { top: low, bottom: high, step, name: (hour) => clock(hour * 3600 * 1000) });
   days.forEach((day, at) => day.nights.forEach((night) => {
     bar("W", at, ...night.bed_h, 0.55);
     if (night.sleep_h) bar("N2", at, ...night.sleep_h);

@@ -1,9 +1,8 @@
 // One bed: tonight while a night is running, and otherwise the last night.
 import { getNight } from "../api.js";
 import { drawHypnogram } from "../charts/night.js";
-import { button, canvas, card, el, fill, quiet } from "../dom.js";
-import { acknowledge } from "../parts/banners.js";
-import { alarms, bedButtons } from "../parts/controls.js";
+import { canvas, card, el, fill, quiet } from "../dom.js";
+import { alarms, bedButtons, faultsChoice } from "../parts/controls.js";
 import { nightCards } from "../parts/night.js";
 import { alertLine, electrodes, explanation, hasSignal, heading, stageNow } from "../parts/status.js";
 import { liveTraces } from "../parts/traces.js";
@@ -15,7 +14,7 @@ const DAY_MS = 24 * 3600 * 1000;
 // For so long after a night, it matters more than the next one.
 const MORNING_MS = 8 * 3600 * 1000;
 
-const msSince = (night) => Date.now() - timeIn(night, night.stages.length * EPOCH_S);
+const msSince = (night) => Date.now() - Date.parse(night.started) - night.stages.length * EPOCH_S * 1000;
 
 function titleOf(night) {
   if (!night.ended) return "This night so far";
@@ -51,7 +50,8 @@ export function bedPage(main, name) {
     const skipped = night && !night.ended ? night.stages.length - RECENT_EPOCHS : 0;
     closeUp.hidden = skipped <= 0;
     if (skipped > 0) {
-      drawHypnogram(recent, { started: new Date(timeIn(night, skipped * EPOCH_S)).toISOString(), stages: night.stages.slice(skipped) });
+      const started = new Date(timeIn(night, skipped * EPOCH_S)).toISOString();
+      drawHypnogram(recent, { started, utc_offsets: [[0, 0]], stages: night.stages.slice(skipped) });
     }
   }
 
@@ -63,16 +63,13 @@ export function bedPage(main, name) {
     show(state) {
       [bed, canWrite] = [state.beds.find((entry) => entry.bed === name), state.canWrite];
       if (!bed) return fill(status, el("p", {}, `There is no bed named ${name}.`));
-      const answer = (alert) => canWrite && !alert.acknowledged &&
-        button("Acknowledge", acknowledge(name, alert), { "data-alert": JSON.stringify([alert.rule, alert.channel]) });
-      const inBanner = (alert) => bed.sounding.some((call) => call.rule === alert.rule && call.channel === alert.channel);
       const resting = bed.state === "waiting" && !bed.running && bed.last_night;
       fill(status, heading(bed), !resting && stageNow(bed),
-        bed.alerts.filter((alert) => !alert.alarm).map((alert) => alertLine(alert, !inBanner(alert) && answer(alert))), explanation(bed),
+        bed.alerts.filter((alert) => !alert.alarm).map((alert) => alertLine(alert, bed, canWrite)), explanation(bed),
         resting && el("details", {}, el("summary", {}, "Details"), quiet(bed.detail)));
-      fill(actions, canWrite ? bedButtons(bed) : quiet("This token is read-only."));
+      fill(actions, canWrite ? bedButtons(() => bed) : quiet("This token is read-only."));
       fill(contact, electrodes(bed));
-      fill(alarm, alarms(bed, canWrite));
+      fill(alarm, alarms(bed, canWrite), state.beds.length === 1 && faultsChoice());
       [contactCard.hidden, alarmCard.hidden, traces.card.hidden] = [!contact.hasChildNodes(), false, !hasSignal(bed)];
       arrange();
     },

@@ -6,7 +6,7 @@ export function bedsPage(main) {
   const tiles = el("div", { class: "tiles" });
   main.replaceChildren(tiles);
   return {
-    show({ beds }) {
+    show({ beds, canWrite }) {
       while (tiles.children.length > beds.length) tiles.lastChild.remove();
       beds.forEach((bed, at) => {
         const tile = tiles.children[at] ?? tiles.appendChild(el("a", {}));
@@ -14,7 +14,7 @@ export function bedsPage(main) {
         tile.href = link("bed", bed.bed);
         tile.className = `card needs-${["critical", "warning"].find((severity) => open.includes(severity)) ?? "nothing"}`;
         fill(tile, heading(bed), stageNow(bed), explanation(bed),
-          electrodes(bed, bed.alerts.map((alert) => alert.channel)), bed.alerts.map((alert) => alertLine(alert)));
+          electrodes(bed, bed.alerts.map((alert) => alert.channel)), bed.alerts.map((alert) => alertLine(alert, bed, canWrite)));
       });
     },
   };

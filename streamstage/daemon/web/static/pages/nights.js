@@ -1,26 +1,32 @@
 // The list of nights, and one night by its id.
 import { get, getNight } from "../api.js";
-import { card, el, figure, fill, link, quiet } from "../dom.js";
+import { button, card, el, figure, fill, link, quiet } from "../dom.js";
 import { noticeLines, stageBar } from "../parts/figures.js";
 import { downloads, nightCards } from "../parts/night.js";
-import { clock, date, duration, percent } from "../words.js";
+import { duration, inBedSpan, nightOf, percent } from "../words.js";
+
+const PAGE = 60;
 
 export function nightsPage(main) {
-  const tiles = el("div", { class: "tiles" });
-  main.replaceChildren(tiles);
+  const [tiles, more] = [el("div", { class: "tiles" }), el("p", {})];
+  main.replaceChildren(tiles, more);
+  let limit = PAGE;
   const tile = ({ statistics: figures, ...night }) => card(null,
-    el("h1", {}, el("a", { href: link("night", night.night) }, date(night.started))),
-    quiet(night.bed, ", ", figure(`until ${clock(night.out_of_bed_at)}`), !night.ended && ", still open", night.synthetic && ", synthetic"),
+    el("h1", {}, el("a", { href: link("night", night.night) }, nightOf(night))),
+    quiet(night.bed, ", ", figure(inBedSpan(night)), !night.ended && ", still open", night.synthetic && ", synthetic"),
     el("p", {}, figure(`${duration(figures.total_sleep_min)} asleep,`), " ", figure(`${percent(figures.efficiency_percent)} efficiency`)),
     noticeLines(night),
     stageBar(figures), el("div", { class: "links" }, downloads(night)));
-  return {
-    follows: (message) => message.kind === "mark",
-    async load() {
-      const { nights } = await get("trends");
-      fill(tiles, nights.length ? nights.reverse().map(tile) : el("p", {}, "No night has been staged yet."));
-    },
-  };
+  async function load() {
+    const listed = await get(`nights?limit=${limit}`);
+    const nights = listed.nights.filter((night) => night.epochs);
+    fill(tiles, nights.length ? nights.map(tile) : el("p", {}, "No night has been staged yet."));
+    fill(more, listed.more && button("Show older nights", () => {
+      limit += PAGE;
+      dispatchEvent(new Event("written"));
+    }));
+  }
+  return { load };
 }
 
 export function nightPage(main, id) {

@@ -6,15 +6,16 @@ import { button, canvas, card, el, figure, fill, link, quiet, toast } from "../d
 import { noticeLines } from "../parts/figures.js";
 import { downloads, markText } from "../parts/night.js";
 import { eventLegend, eventsOn } from "../parts/traces.js";
-import { EPOCH_S, STAGES, count, day, exactClock, percent, removed, sentence, timeIn } from "../words.js";
+import { EPOCH_S, STAGES, count, exactClock, nightOf, percent, removed, sentence, timeIn } from "../words.js";
 
 // 4 is REM in the AASM's numbering, and 5 in that of older scoring programs.
 const STAGE_KEYS = { 0: "W", w: "W", 1: "N1", 2: "N2", 3: "N3", 4: "REM", 5: "REM", r: "REM", 9: "?", "?": "?" };
 const STEPS = { arrowleft: -1, arrowright: 1, pageup: -10, pagedown: 10, home: -Infinity, end: Infinity };
 const GAINS = [0.125, 0.25, 0.5, 1, 2, 4, 8];
-const LANE_PX = { least: 64, most: 220, other: 44 };
+const LANE_PX = { least: 44, most: 220, other: 44 };
 // The height of what stands above and below the leads, on a screen where all should fit.
 const FURNITURE_PX = 430;
+const IN_VIEW = 6; // the leads that were staged come first, and are at most so many
 const CAPTION_PX = 20;
 const HELP = [
   ["← →", "page"], ["0 1 2 3 4", "W, N1, N2, N3, REM"], ["9", "cannot be scored"], ["Backspace", "back to the model's stage"],
@@ -55,6 +56,8 @@ export function reviewPage(main, id, first) {
   let at = /^\d+$/.test(first ?? "") ? Number(first) : null;
   const offered = new Set();
   const amplitudes = new Map(); // the first seen of each lead, so that a growing recording keeps its scale
+  const unsaved = new Map(); // by epoch, why
+  const pending = new Map(); // by epoch, the stage that this page's own saves leave
   let saving = Promise.resolve();
   let fetching = false;
 
@@ -93,8 +96,20 @@ export function reviewPage(main, id, first) {
   function correct(stage) {
     if (!state.canWrite) return toast("This token is read-only.", "failed");
     const epoch = at;
-    saving = saving.then(() => write("PUT", path`nights/${id}/epochs/${epoch}`, { stage }))
-      .catch((error) => toast(`Epoch ${epoch}: ${error.message}`, "failed"));
+    const replaces = pending.get(epoch) ?? night.stages[epoch].stage ?? "?";
+    pending.set(epoch, stage ?? night.stages[epoch].model_stage ?? "?");
+    const own = (saving = saving.then(() => write("PUT", path`nights/${id}/epochs/${epoch}`, { stage, replaces }))
+      .then((reply) => {
+        Object.assign(night.stages[epoch], JSON.parse(reply));
+        unsaved.delete(epoch);
+      }, (error) => {
+        unsaved.set(epoch, error.message);
+        toast(`Epoch ${epoch}: ${error.message}`, "failed");
+      })
+      .then(() => {
+        if (own === saving) pending.clear();
+        draw();
+      }));
   }
 
   function zoom(steps) {
@@ -105,7 +120,7 @@ export function reviewPage(main, id, first) {
   function drawSignal(epoch) {
     leads.classList.toggle("stale", signal?.epoch !== at);
     if (signal?.epoch !== at) return;
-    const room = (innerHeight - FURNITURE_PX) / signal.leads.filter((lead) => lead.role !== "other").length - CAPTION_PX;
+    const room = (innerHeight - FURNITURE_PX) / Math.min(IN_VIEW, signal.leads.filter((lead) => lead.role !== "other").length) - CAPTION_PX;
     const lane = Math.max(LANE_PX.least, Math.min(room, LANE_PX.most));
     const inEpoch = (onset, duration = 0) => onset + duration >= at * EPOCH_S && onset < (at + 1) * EPOCH_S;
     const events = night.events.filter((event) => inEpoch(event.onset, event.duration));
@@ -129,8 +144,10 @@ export function reviewPage(main, id, first) {
     const epoch = night.stages[at];
     const reviewed = night.stages.filter((entry) => entry.corrected).length;
     fill(top, el("div", { class: "head wrap" },
-      el("h1", {}, state.file ? night.bed : el("a", { href: link("night", id) }, `${night.bed}, ${day(night.started)}`)),
-      el("span", { class: "quiet" }, `${count(reviewed, "epoch")} reviewed`)));
+      el("h1", {}, state.file ? night.bed : el("a", { href: link("night", id) }, `${night.bed}, ${nightOf(night)}`)),
+      el("span", { class: "quiet" }, `${count(reviewed, "epoch")} reviewed`)),
+    unsaved.size > 0 && el("p", { class: "bad", role: "alert" },
+      `${count(unsaved.size, "correction")} not saved, for ${unsaved.size > 1 ? "epochs" : "epoch"} ${[...unsaved.keys()].join(", ")}. ${sentence([...unsaved.values()].at(-1))}`));
     hypnogram.setAttribute("aria-label", `Hypnogram of ${night.stages.length} epochs, at epoch ${at}`);
     drawHypnogram(hypnogram, night, at);
     fill(now, el("div", { class: "head wrap" }, verdict(epoch),

@@ -1,16 +1,16 @@
 // Weeks of nights: timing, duration, efficiency and stages.
-import { get } from "../api.js";
+import { get, path } from "../api.js";
 import { dayAt, drawDuration, drawEfficiency, drawShares, drawTiming } from "../charts/trends.js";
 import { button, canvas, card, el, figure, fill, link, quiet } from "../dom.js";
 import { emgWarning, hasGap, headline, restsOnEmg, unsureWarning } from "../parts/figures.js";
 import { legend } from "../parts/night.js";
-import { SLEEP, STAGE_NAMES, clock, count, day, duration, percent } from "../words.js";
+import { SLEEP, STAGE_NAMES, asWritten, clock, count, day, duration, percent } from "../words.js";
 
 const RANGES = { "1 week": 7, "4 weeks": 28, "3 months": 91, "1 year": 364 };
 const HOUR_MS = 3600 * 1000;
 const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
 const mean = (items, value) => (items.length ? sum(items, value) / items.length : null);
-const timeOfDay = (hour) => (hour === null ? "none" : clock(new Date(2001, 0, 1, 0, Math.round(hour * 60))));
+const timeOfDay = (hour) => (hour === null ? "none" : clock(Math.floor(hour * 60 + 1e-6) * 60000));
 
 // One lie-in would drag a mean time of day a long way.
 function median(items, value) {
@@ -20,10 +20,13 @@ function median(items, value) {
 
 // Clock hours as the daemon read them, so that a change of time zone moves no bar.
 function withHours(night) {
-  const hour = (time) => (Date.parse(`${time.slice(0, 19)}Z`) - Date.parse(night.date)) / HOUR_MS;
+  const hour = (time) => (asWritten(time) - Date.parse(night.date)) / HOUR_MS;
   const sleep = night.asleep_at && [night.asleep_at, night.awake_at].map(hour);
   return { ...night, bed_h: [night.in_bed_at, night.out_of_bed_at].map(hour), sleep_h: sleep };
 }
+
+// A night that is still running would drag the means down, and so would a scrap.
+const counts = (night) => night.ended && !night.scrap;
 
 // At most so many days up to the newest night, and at least a week. A nap adds to its day's sleep;
 // the longest sleep is the day's `main`.
@@ -33,12 +36,14 @@ function byDay(nights, most) {
   const length = Math.max(7, Math.min(most, (Date.parse(last) - Date.parse(dates[0])) / (24 * HOUR_MS) + 1));
   return Array.from({ length }, (_, at) => {
     const name = new Date(Date.parse(last) - (length - 1 - at) * 24 * HOUR_MS).toISOString().slice(0, 10);
-    const own = nights.filter((night) => night.date === name).map(withHours);
+    const listed = nights.filter((night) => night.date === name).map(withHours);
+    const own = listed.filter(counts);
     const total = (key) => sum(own, (night) => night.statistics[key]);
     const [asleep, inBed] = ["total_sleep_min", "time_in_bed_min"].map(total);
     return {
-      date: new Date(`${name}T12:00`),
+      date: new Date(name),
       nights: own,
+      listed,
       main: [...own].sort((a, b) => b.statistics.total_sleep_min - a.statistics.total_sleep_min)[0],
       total_sleep_min: asleep,
       unscored_min: total("unscored_min"),
@@ -61,7 +66,7 @@ function averages(days) {
       ["Fell asleep", timeOfDay(median(slept, (entry) => entry.main.sleep_h[0]))],
       ["Woke up", timeOfDay(median(slept, (entry) => entry.main.sleep_h[1]))],
     ]),
-    quiet(`Means, and median times, of ${count(slept.length, "day")} with sleep. A night counts for the day of its evening.`),
+    quiet(`Means, and median times, of ${count(slept.length, "day")} with sleep. A night counts for the day of its evening, once it has ended.`),
     gapped.length > 0 && el("p", { class: "warning" }, `On ${gapped.length} of them, `, figure(duration(sum(gapped, (entry) => entry.unscored_min))),
       " in all had no usable signal, so there may have been more sleep."),
     onEmg.length > 0 && emgWarning(sum(onEmg, (night) => night.emg_alone_min), `In ${count(onEmg.length, "night")}, the`),
@@ -75,6 +80,7 @@ function nightsTable(days) {
     el("th", { scope: "row" }, el("a", { href: link("night", night.night) }, figure(day(entry.date)))),
     el("td", { class: "roomy" }, figure(night.bed_h.map(timeOfDay).join("–"))),
     el("td", {}, figure(duration(night.statistics.total_sleep_min)),
+      !counts(night) && el("div", { class: "quiet" }, night.ended ? "too short" : "running"),
       hasGap(night.statistics) && el("div", { class: "warning" }, figure(duration(night.statistics.unscored_min)), " unscored"),
       restsOnEmg(night) && el("div", { class: "warning" }, figure(duration(night.emg_alone_min)), " from EMG"),
       night.unsure_min > 0 && el("div", { class: "warning" }, figure(duration(night.unsure_min)), " unsure"),
@@ -84,7 +90,7 @@ function nightsTable(days) {
   const head = (name, roomy) => el("th", { scope: "col", class: roomy && "roomy" }, name);
   return el("table", {},
     el("thead", {}, el("tr", {}, head("Night"), head("In bed", true), head("Asleep"), head("Efficiency"), SLEEP.map((stage) => head(stage, true)))),
-    el("tbody", {}, [...days].reverse().map((entry) => [...entry.nights].reverse().map((night) => row(entry, night)))));
+    el("tbody", {}, [...days].reverse().map((entry) => [...entry.listed].reverse().map((night) => row(entry, night)))));
 }
 
 export function trendsPage(main, wanted) {
@@ -101,30 +107,29 @@ export function trendsPage(main, wanted) {
     card("Nights", list));
   main.replaceChildren(el("div", { class: "column" }, card(null, top), body));
   body.hidden = true;
-  let [all, range] = [null, localStorage.getItem("range")];
+  let [own, beds, bed, range] = [null, [], null, localStorage.getItem("range")];
 
   function draw() {
-    if (!all) return;
-    const beds = [...new Set(all.map((night) => night.bed))].sort();
-    const bed = beds.includes(wanted) ? wanted : all.at(-1)?.bed;
-    const own = all.filter((night) => night.bed === bed);
+    if (!own) return;
     const real = own.filter((night) => !night.synthetic);
     body.hidden = !own.length;
     if (!own.length) return fill(top, el("h1", {}, "Trends"), el("p", {}, "No night has been staged yet."));
-    if (!(range in RANGES)) range = "4 weeks";
     const days = byDay(real.length ? real : own, RANGES[range]);
     const choose = (name) => button(name, () => {
       localStorage.setItem("range", range = name);
       draw();
+      dispatchEvent(new Event("written"));
     }, { "aria-pressed": String(name === range) });
     const onchange = ({ target }) => { location.hash = link("trends", target.value); };
     fill(top, el("div", { class: "head wrap" }, el("h1", {}, "Trends"),
-      beds.length > 1 && el("select", { "aria-label": "Bed", onchange }, beds.map((name) => el("option", { value: name, selected: name === bed }, name))),
+      beds.some((name) => name !== bed) && el("select", { "aria-label": "Bed", onchange }, [...new Set([bed, ...beds])].sort().map((name) => el("option", { value: name, selected: name === bed }, name))),
       el("div", { class: "buttons choice" }, Object.keys(RANGES).map(choose))),
     averages(days),
     real.length < own.length && el("p", { class: "synthetic" }, real.length ? "Synthetic nights are left out." : "These nights are synthetic."));
     fill(list, nightsTable(days));
     for (const { paint, sheet } of charts) {
+      sheet.closest(".card").hidden = !days.some((entry) => entry.nights.length);
+      if (sheet.closest(".card").hidden) continue;
       paint(sheet, days);
       sheet.onclick = (event) => {
         const night = dayAt(event, days)?.main;
@@ -135,9 +140,14 @@ export function trendsPage(main, wanted) {
 
   return {
     draw,
-    follows: (message) => message.kind === "mark",
+    show(state) { beds = state.beds.filter((entry) => entry.last_night).map((entry) => entry.bed); },
+    // Only one bed's nights are fetched, and only as far back as the range reaches from the newest.
     async load() {
-      ({ nights: all } = await get("trends"));
+      if (!(range in RANGES)) range = "4 weeks";
+      const { nights } = await get(wanted ? path`nights?limit=1&bed=${wanted}` : "nights?limit=1");
+      bed = nights[0]?.bed;
+      const days = nights.length && Math.max(0, Math.ceil((Date.now() - Date.parse(nights[0].started)) / (24 * HOUR_MS))) + RANGES[range] + 2;
+      own = days ? (await get(path`trends?bed=${bed}&days=${days}`)).nights : [];
       draw();
     },
   };

@@ -1,37 +1,51 @@
 // What someone at the bed does: marks, ending the night, and the alarm.
 import { path, write } from "../api.js";
 import { ask, button, el, field, figure, quiet, telling, toast } from "../dom.js";
-import { arm, isArmed } from "../sound.js";
-import { MARK_NAMES, clock, day } from "../words.js";
+import { arm, isArmed, soundFaults, soundsFaults } from "../sound.js";
+import { MARK_NAMES, asWritten, clock, day } from "../words.js";
 import { acknowledge } from "./banners.js";
 
 export const noteBox = () => el("textarea", { name: "text", rows: 3, maxlength: 500 });
 
-function askNote(bed) {
+// Between nights, the writer says which night a note is about.
+function askNote({ bed, running, last_night: last }) {
   const text = Object.assign(noteBox(), { required: true });
+  const about = !running && last && el("select", { name: "about" },
+    el("option", { value: "last" }, "The last night"), el("option", { value: "coming" }, "The coming night"));
   ask({
     title: `Note for ${bed}`,
-    body: field("What happened?", text),
+    body: [field("What happened?", text), about && field("It is about", about)],
     verb: "Save note",
-    submit: () => write("POST", path`beds/${bed}/marks`, { mark: "note", text: text.value }).then(() => toast("Note saved.")),
+    async submit() {
+      const isLast = about && about.value === "last";
+      await write("POST", isLast ? path`nights/${last}/marks` : path`beds/${bed}/marks`, { mark: "note", text: text.value, ...(!isLast && !running && { coming: true }) });
+      toast(`Note saved${running ? "" : ` with the ${isLast ? "last" : "coming"} night`}.`);
+    },
   });
 }
 
-function askEnd(bed) {
+function askEnd({ bed, alarms: own }) {
+  const [snoozed, ringing] = [own.find((alarm) => alarm.snoozed_until), own.some((alarm) => alarm.ringing)];
   ask({
     title: `End the night of ${bed}?`,
-    body: el("p", {}, "It is kept, with its figures, and cannot be continued. If the device is still worn, a new night begins."),
+    body: [
+      el("p", {}, "It is kept, with its figures, and cannot be continued. If the device is still worn, a new night begins."),
+      snoozed && el("p", {}, `The snoozed alarm still rings at ${clock(asWritten(snoozed.snoozed_until))}.`),
+      ringing && el("p", {}, "This stops the alarm too."),
+    ],
     verb: "End night",
     submit: () => write("POST", path`beds/${bed}/end`, {}),
   });
 }
 
-export function bedButtons({ bed, running }) {
+// `now` gives the bed as it is at the moment of a tap.
+export function bedButtons(now) {
+  const { bed, running } = now();
   const mark = (kind) => button(MARK_NAMES[kind],
     telling(`${MARK_NAMES[kind]} marked.`, () => write("POST", path`beds/${bed}/marks`, { mark: kind })));
   return el("div", { class: "buttons grid" },
-    mark("lights_off"), mark("lights_on"), button("Add note", () => askNote(bed)),
-    button("End night", () => askEnd(bed), { disabled: !running }));
+    mark("lights_off"), mark("lights_on"), button("Add note", () => askNote(now())),
+    button("End night", () => askEnd(now()), { disabled: !running }));
 }
 
 const WINDOWS_MIN = [1, 10, 20, 30, 45, 60];
@@ -59,9 +73,21 @@ function askAlarm(bed, { rule, start = "06:30", end = "07:00" }) {
 
 function alarmState({ enabled, ringing, snoozed_until: snoozed, next, start, end }) {
   if (!enabled) return "Off.";
-  if (snoozed) return ["Snoozed until ", figure(clock(snoozed)), "."];
+  if (snoozed) return ["Snoozed until ", figure(clock(asWritten(snoozed))), "."];
   if (ringing) return "Ringing.";
-  return [next && [figure(day(next)), ": "], "in light sleep from ", figure(start), ", and by ", figure(end), " in any case."];
+  return [next && [figure(day(asWritten(next))), ": "], "in light sleep from ", figure(start), ", and by ", figure(end), " in any case."];
+}
+
+function readiness(isAway) {
+  if (isAway) return el("p", { class: "warning" }, "streamstage cannot be reached, so the smart alarm cannot ring.", isArmed() && " This page then sounds by itself at the latest time.");
+  if (!isArmed()) return el("p", { class: "warning" }, "Sound is off, so this page will not ring. ", button("Arm sound", arm));
+  return quiet("This page will ring. Keep it open with the volume up, and keep the device awake and charging. ",
+    "On a phone, keep it in front with the screen on. In a background tab, exempt this site from the browser's memory saver.");
+}
+
+export function faultsChoice() {
+  const box = el("input", { type: "checkbox", checked: soundsFaults(), onchange: ({ target }) => soundFaults(target.checked) });
+  return el("label", { class: "check quiet" }, box, "Also sound for faults, such as a lost signal");
 }
 
 export function alarms(bed, canWrite) {
@@ -79,8 +105,6 @@ export function alarms(bed, canWrite) {
   }
   return [
     bed.alarms.map(one),
-    bed.alarms.some((alarm) => alarm.enabled) && (isArmed()
-      ? quiet("This page will ring. Keep it open, with the screen on and the volume up.")
-      : el("p", { class: "warning" }, "Sound is off, so this page will not ring. ", button("Arm sound", arm))),
+    bed.alarms.some((alarm) => alarm.enabled) && readiness(bed.state === "offline"),
   ];
 }

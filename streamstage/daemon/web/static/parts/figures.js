@@ -41,11 +41,13 @@ export const noticeLines = (night) => night.notices.map(({ severity, text, data 
   : quiet(`Note: ${text}.`));
 
 export function story(figures) {
-  const { awakenings, wake_after_onset_min: awake } = figures;
+  const { awakenings, wake_after_onset_min: awake, final_wake_min: last, unscored_min: unscored } = figures;
   const wakings = awakenings
-    ? ["Woke ", figure(awakenings === 1 ? "once" : `${awakenings} times`), " after falling asleep, for ", figure(duration(awake)), " in all."]
-    : "No waking after falling asleep.";
-  return el("p", {}, figures.total_sleep_min ? wakings : "No sleep.");
+    ? ["Woke ", figure(awakenings === 1 ? "once" : `${awakenings} times`), " after falling asleep, for ", figure(duration(awake - last)), " in all."]
+    : `No waking was ${unscored ? "seen" : "found"} after falling asleep.`;
+  return el("p", {}, figures.total_sleep_min ? wakings : "No sleep.",
+    last > 0 && [" Awake for ", figure(duration(last)), " at the end."],
+    unscored > 0 && [" ", figure(duration(unscored)), " in bed had no stage, and counts as neither sleep nor wake."]);
 }
 
 // The stages of sleep, side by side in one bar.
@@ -70,7 +72,7 @@ export function statistics(figures) {
     ["Efficiency", percent(figures.efficiency_percent)],
     ["Sleep latency", duration(figures.sleep_latency_min)],
     ["REM latency", duration(figures.rem_latency_min)],
-    ["Wake after onset", duration(figures.wake_after_onset_min)],
+    figures.total_sleep_min ? ["Wake after onset", duration(figures.wake_after_onset_min)] : ["Awake", duration(figures.stage_min.W)],
     ["Awakenings", figures.awakenings],
     ["Unscored", duration(figures.unscored_min)],
   ]);
@@ -82,7 +84,7 @@ export function signalHistory(night) {
   for (const { quality } of night.stages) {
     const facts = Object.entries(quality ?? {}).flatMap(([name, lead]) => [
       ...(lead.cleaned ?? []).map((kind) => `Removed ${removed(kind)}`),
-      (lead.state ?? "ok") !== "ok" && `${name} excluded (${lead.state})`,
+      (lead.state ?? "ok") !== "ok" && `${name} excluded (${lead.reason ?? lead.state})`,
       lead.replaces && `${name} stood in for ${lead.replaces}`,
     ]);
     for (const fact of new Set(facts.filter(Boolean))) epochs.set(fact, (epochs.get(fact) ?? 0) + 1);

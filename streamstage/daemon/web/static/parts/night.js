@@ -2,7 +2,7 @@
 import { path, write } from "../api.js";
 import { drawHypnogram, drawProbabilities, drawSpectrogram, epochAt } from "../charts/night.js";
 import { ask, button, canvas, card, el, field, figure, fill, link, quiet, toast } from "../dom.js";
-import { EPOCH_S, MARK_NAMES, STAGES, clock, date, timeIn } from "../words.js";
+import { EPOCH_S, MARK_NAMES, STAGES, clock, inBedSpan, nightOf, timeIn } from "../words.js";
 import { noteBox } from "./controls.js";
 import { correctionsNote, mainFigures, noticeLines, signalHistory, stagesInWords, statistics, story } from "./figures.js";
 
@@ -21,7 +21,10 @@ export function downloads(night, files = DOWNLOADS) {
 export function askDelete(night, then) {
   ask({
     title: "Delete this night?",
-    body: el("p", {}, `The night of ${night.bed} from ${date(night.started)} is deleted for good, with its recordings, marks and corrections.`),
+    body: [
+      !night.ended && el("p", { class: "warning" }, "This night is still running. Deleting it ends it, and all that it has so far is lost."),
+      el("p", {}, `${nightOf(night)} of ${night.bed}, ${inBedSpan(night)}, is deleted for good, with its recordings, marks and corrections.`),
+    ],
     verb: "Delete for good",
     danger: true,
     submit: () => write("DELETE", path`nights/${night.night}`).then(() => {
@@ -29,19 +32,6 @@ export function askDelete(night, then) {
       then();
     }),
   });
-}
-
-// The seconds into the night of a time on this browser's clock, on whichever day is nearest to it.
-function onsetOf(night, time) {
-  const middle = timeIn(night, (night.stages.length * EPOCH_S) / 2);
-  const candidates = [-1, 0, 1].map((days) => {
-    const moment = new Date(middle);
-    moment.setDate(moment.getDate() + days);
-    return moment.setHours(...time.split(":").map(Number), 0, 0);
-  });
-  const [nearest] = candidates.sort((a, b) => Math.abs(a - middle) - Math.abs(b - middle));
-  const onset = (nearest - timeIn(night, 0)) / 1000;
-  return onset > -60 ? Math.max(0, onset) : onset; // the night's first minute began before it did
 }
 
 function askMark(night) {
@@ -54,7 +44,7 @@ function askMark(night) {
     body: [field("Mark", kind), field(`Time (the night runs from ${span})`, time), field("Text", text)],
     verb: "Save mark",
     submit: () => write("POST", path`nights/${night.night}/marks`,
-      { mark: kind.value, onset: onsetOf(night, time.value), ...(text.value && { text: text.value }) }),
+      { mark: kind.value, time: time.value, ...(text.value && { text: text.value }) }),
   });
 }
 
@@ -74,17 +64,9 @@ function markLine(night, mark, canWrite) {
 }
 
 function alertLog(night) {
-  const alerts = night.alerts.map((alert) => ({
-    at: alert.epoch === null ? Date.parse(alert.time) : timeIn(night, (alert.epoch + 1) * EPOCH_S),
-    style: alert.state === "raised" ? alert.severity : "seen",
-    text: `${alert.rule} ${alert.state}: ${alert.message}`,
-  }));
-  const acks = night.acks.map(({ time, rule, channel, snoozed_until: snoozed }) =>
-    ({ at: Date.parse(time), style: "ok", text: `${rule} ${snoozed ? "snoozed" : "acknowledged"}${channel ? `: ${channel}` : ""}` }));
-  const lines = [...alerts, ...acks].sort((a, b) => a.at - b.at).slice(-LOG_LINES).reverse();
-  return lines.length
-    ? lines.map(({ at, style, text }) => el("div", { class: "entry" }, figure(clock(at)), el("span", { class: style }, text)))
-    : quiet("None.");
+  const line = ({ onset, kind, text }) => el("div", { class: "entry" },
+    figure(clock(timeIn(night, onset))), el("span", { class: { cleared: "seen", answered: "ok" }[kind] ?? kind }, text));
+  return night.log.length ? night.log.slice(-LOG_LINES).reverse().map(line) : quiet("None.");
 }
 
 // `deleted` is called once the night has been deleted.
@@ -110,7 +92,7 @@ export function nightCards(deleted) {
 
   function overview(title) {
     const open = night.stages.filter((epoch) => !epoch.final).length;
-    const span = `${date(night.started)} to ${clock(timeIn(night, night.stages.length * EPOCH_S))}`;
+    const span = `${nightOf(night)}, ${inBedSpan(night)}`;
     hypnogram.setAttribute("aria-label", `Hypnogram of ${night.stages.length} epochs, ${open} provisional`);
     fill(top, el("div", { class: "head wrap" }, el("h1", {}, title), el("span", { class: "quiet" }, span)),
       night.synthetic && el("p", { class: "synthetic" }, "Synthetic signal"), mainFigures(night.statistics));

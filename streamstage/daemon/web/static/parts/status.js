@@ -1,6 +1,7 @@
 // What a bed is doing now: its stage, its open alerts and its electrodes.
-import { el, figure, quiet } from "../dom.js";
+import { button, el, figure, quiet } from "../dom.js";
 import { STAGE_NAMES, duration, removed, sentence } from "../words.js";
+import { acknowledge } from "./banners.js";
 
 const STATES = { streaming: "live", stalled: "no signal", waiting: "waiting", stopped: "stopped", offline: "offline" };
 const VERDICTS = { ok: "good", missing: "no samples", mains: "mains hum" };
@@ -39,7 +40,11 @@ export function explanation(bed) {
   ];
 }
 
-export function alertLine(alert, action) {
+// An alert that is sounding is answered in its banner.
+export function alertLine(alert, bed, canWrite) {
+  const inBanner = bed.sounding.some((call) => call.rule === alert.rule && call.channel === alert.channel);
+  const action = canWrite && !(alert.acknowledged || alert.alarm || inBanner) &&
+    button("Acknowledge", acknowledge(bed.bed, alert), { "data-alert": JSON.stringify([bed.bed, alert.rule, alert.channel]) });
   return el("div", { class: `alert ${alert.acknowledged ? "seen" : alert.severity}` },
     el("span", {}, alert.acknowledged ? `✓ Acknowledged: ${alert.message}` : `▲ ${alert.message}`), action);
 }
