@@ -1,9 +1,14 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
+
+from streamstage.formats.hypnograms.options import HypnogramOptions, TimeUnit
 
 if TYPE_CHECKING:
     from streamstage.signals.montage.derivations import Picks
@@ -58,6 +63,14 @@ EpochS = Annotated[
         metavar="SECONDS",
     ),
 ]
+_COLUMN = "The heading of a hypnogram's column of {}, or its number, counted from 1."
+_READING = {
+    "coding": Coding,
+    "epoch_s": EpochS,
+    "time_column": Annotated[str | None, Option(help=_COLUMN.format("onsets"), metavar="NAME")],
+    "stage_column": Annotated[str | None, Option(help=_COLUMN.format("stages"), metavar="NAME")],
+    "time_unit": Annotated[TimeUnit | None, Option(help="The unit of a hypnogram's onsets.")],
+}
 DataDir = Annotated[
     Path | None, Option(help="The journal's folder; by default the user's data folder.")
 ]
@@ -95,3 +108,21 @@ def picks(
 ) -> "Picks":
     """The channels named on the command line, by role."""
     return {"eeg": eeg or [], "eog": eog or [], "emg": emg or [], "ecg": ecg or []}
+
+
+def reads_hypnograms(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options for reading hypnograms, which reach it as its `reading`."""
+
+    @wraps(command)
+    def wrapped(*arguments: Any, **given: Any) -> None:
+        reading = HypnogramOptions(*(given.pop(name, None) for name in _READING))
+        command(*arguments, **given, reading=reading)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for name, option in _READING.items()
+    ]
+    wrapped.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    return wrapped

@@ -11,7 +11,14 @@ from streamstage.errors import UserError
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
+MAX_ROWS = 300_000
 _UNITS = re.compile(r"(?i)[\[(]?(s|sec|seconds|y|years|1?/h|events/h|-|)[\])]?")
+
+
+def check_row_count(count: int) -> None:
+    """Refuse a table that is too long, before time and memory are spent on it."""
+    if count > MAX_ROWS:
+        raise UserError(f"it has more than {MAX_ROWS:,} rows, the limit for a hypnogram or a list")
 
 
 def header_key(cell: str) -> str:

@@ -27,6 +27,9 @@ MANIFEST_HEADINGS = {
     ),
     "sex": ("sex", "gender"),
     "epoch_s": ("epochs", "epochsec", "epochseconds", "epochlength", "epochlengths", "epoch"),
+    "time_column": ("timecolumn",),
+    "stage_column": ("stagecolumn",),
+    "time_unit": ("timeunit",),
 }
 """The spellings of a manifest's columns, the likeliest first."""
 _HEADER_CHARACTERS = 2000

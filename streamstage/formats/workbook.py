@@ -2,11 +2,12 @@
 
 import warnings
 import zipfile
+from itertools import islice
 from pathlib import Path
 
 from streamstage.errors import UserError
 from streamstage.files.text import MAX_TEXT_BYTES, read_start
-from streamstage.formats.delimited import Row
+from streamstage.formats.delimited import MAX_ROWS, Row, check_row_count
 
 
 def is_workbook(path: Path) -> bool:
@@ -36,7 +37,9 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 cells = sheet.iter_rows(values_only=True, max_col=100)
+                cells = islice(cells, MAX_ROWS + 1)
                 rows = [(line, list(map(_text, row))) for line, row in enumerate(cells, 1)]
+                check_row_count(len(rows) if rows and any(rows[-1][1]) else 0)
                 width = max((at + 1 for _, row in rows for at, c in enumerate(row) if c), default=0)
                 sheets[sheet.title] = [(line, row[:width]) for line, row in rows if any(row)]
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:

@@ -36,6 +36,10 @@ INFO = {
     "taken_as_eeg": (
         "no label names an EEG site, so {channels:are} taken as EEG; --eeg names others"
     ),
+    "channels_passed_over": (
+        "these are not used, as their labels name no known site: {channels}; if they are EEG, EOG "
+        "or chin EMG, name the leads with --eeg, --eog and --emg"
+    ),
     "unknown_unit": "{channels:are} in no known unit, so amplitudes are not in µV",
     "event_channels": "{choices}",
     "simulated_cues": "the cues are simulated with the default settings; none was played",

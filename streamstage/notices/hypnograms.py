@@ -5,6 +5,8 @@ WARNINGS = {
         "it names each stage once and has no onsets, so it may be a table of totals; it is read "
         "as one stage after the other"
     ),
+    "lights_not_placed": "its lights at {text} are not used, as its rows have no time of day",
+    "zurich_offset": "the offset in its first line, {offset}, is not applied",
     "annotations_skipped": "{count} malformed annotations are skipped",
     "near_chance": (
         "the two agree little more than chance: check that the reference is this night's, and its"
@@ -41,6 +43,7 @@ INFO = {
     "no_epoch_length": "it has no EpochLength, so an epoch is assumed to last 30 s",
     "epoch_from_title": "its title gives epochs of {epoch_s:g} s",
     "pandas_zero_heading": "the 0 above its {kind} is taken for pandas' heading",
+    "zurich_epochs_assumed": "its epochs are assumed to last 20 s; if not, give --epoch-s",
     "lines_joined": "its lines are read one after the other",
     "dreams_epochs_assumed": (
         "its title and its repeated values are those of the DREAMS databases, so a value is "
@@ -75,12 +78,12 @@ INFO = {
     "first_onset_assumed": "nothing says when the first stage begins; it is given one epoch",
     "rows_at_changes": (
         "it has a row at each change, so a stage lasts until the next row, and the last one until"
-        " lights-on or an end mark, or else for one epoch"
+        " lights-on or a stated end, or else for one epoch"
     ),
     "own_times_used": "it has times of its own, which are used, not epochs of {epoch_s:g} s",
     "time_unit_guessed": "{column!r} is read as {unit}, by the pace of its rows",
     "one_row_a_second": (
-        "{column!r} is read as seconds, one row for each; if it counts epochs, give --epoch-s 30"
+        "{column!r} is read as seconds, one row for each; --time-unit says otherwise"
     ),
     "epochs_counted_from_one": "its epochs start at number {first:g}, and are counted from 1",
     "unix_time": "{column!r} is read as Unix time, in this computer's zone",
@@ -91,7 +94,9 @@ INFO = {
     "starts_early": "the hypnogram starts {epochs} epochs before the {other}; those are ignored",
     "reference_lights": "the reference's figures are between its own lights",
     "stage_column": "the stages are taken from {column!r}",
-    "stage_column_among_others": "the stages are taken from {column!r}, not from {others:quoted}",
+    "stage_column_among_others": (
+        "the stages are taken from {column!r}, not from {others:quoted}; see --stage-column"
+    ),
     "pandas_heading": "line {line} ({numbers}) is taken for pandas' heading",
     "coding_assumed": (
         "its numbers are assumed to be in the coding {coding} ({meanings}); if they are not, give"

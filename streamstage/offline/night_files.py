@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamstage.files.text import read_start
-from streamstage.formats.hypnograms.codings import Coding
 from streamstage.formats.hypnograms.export import read_score_details
 from streamstage.formats.hypnograms.files import read_hypnogram
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import is_recording, open_recording
 from streamstage.formats.recordings.edf_header import is_edf
@@ -21,8 +21,8 @@ from streamstage.signals.montage.derivations import Picks
 from streamstage.stages import STAGES, UNSCORED
 
 
-def _scored(path: Path, coding: Coding | None, epoch_s: float | None) -> Night:
-    hypnogram = read_hypnogram(path, coding, epoch_s)
+def _scored(path: Path, reading: HypnogramOptions) -> Night:
+    hypnogram = read_hypnogram(path, *reading)
     is_text = not is_edf(read_start(path, 256)) and not is_workbook(path)
     details = read_score_details(path) if is_text else {}
     first = min(details, default=0)
@@ -66,11 +66,10 @@ def night_from_file(
     model: str | None,
     device: str,
     picks: Picks,
-    coding: Coding | None,
-    epoch_s: float | None = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     events: bool = False,
 ) -> Night:
     """A recording comes with its corrections, and with `events` with those too."""
     if is_recording(path):
         return as_reviewed(staged_as_reviewed(path, Staging(model, picks), device, events)[0], path)
-    return _scored(path, coding, epoch_s)
+    return _scored(path, reading)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from streamstage.formats.hypnograms.readers.recorded import own_lights
 from streamstage.formats.night import Epoch, Night, pack_spectrum
 from streamstage.formats.recordings.recording import Recording
 from streamstage.nights.summary import Summariser
@@ -63,6 +64,7 @@ class RecordingStager:
             self._model.name,
             self.montage.describe(),
             synthetic=recording.synthetic,
+            marks=own_lights(recording),
             events=self.events,
             source_notices=self.source_notices + cues,
         )

@@ -122,6 +122,9 @@ def validate(model: type[Model], data: Any, origin: str) -> Model:
         problem = first["msg"].removeprefix("Value error, ")
         if first["type"] in ("model_type", "dataclass_type"):
             problem = "expected lines of 'key: value'"
+        if first["type"] == "too_long":
+            problem = "it lists {actual_length:,}, and the limit is {max_length:,}"
+            problem = problem.format(**{**first["ctx"], "actual_length": len(first["input"])})
         if isinstance(first["input"], str | int | float) and "token" not in key:
             problem += f" (found {str(first['input'])[:60]!r})"
         raise UserError(": ".join(part for part in (origin, key, problem) if part)) from error

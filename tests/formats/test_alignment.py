@@ -27,7 +27,7 @@ def saved(tmp_path):
 
 
 def night_of(path):
-    return night_from_file(path, None, "cpu", {}, None)
+    return night_from_file(path, None, "cpu", {})
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_the_length_shows_the_epoch(shared):
 
 def test_lights_move_with_the_stages(tmp_path):
     (tmp_path / "h").write_text("23:50:00;W\n23:50:10;Lights off\n23:50:30;W\n23:51:00;N1\n")
-    assert align(read_hypnogram(tmp_path / "h"), Extent(3600, START)).lights_off_s == 310
+    assert align(read_hypnogram(tmp_path / "h"), Extent(3600, START)).lights.off_s == 310
     assert [(m.mark, m.onset_s) for m in night_of(tmp_path / "h").marks] == [("lights_off", 10)]
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from streamstage.errors import UserError
 from streamstage.formats.cohorts.folders import read_cohort
+from streamstage.formats.hypnograms.options import HypnogramOptions
 from tests.helpers import cli, refused
 
 
@@ -169,8 +170,8 @@ def test_a_manifest_gives_codings_and_epochs(tmp_path):
     (tmp_path / "m.csv").write_text(
         'recording,subject,coding,epoch_s\na.edf,a,"0=W,1=REM",5\nb.edf,b,,\n'
     )
-    nights = read_cohort(tmp_path / "m.csv", "ucd", 20)
-    assert [(n.coding, n.epoch_s) for n in nights] == [("0=w,1=rem", 5), ("ucd", 20)]
+    nights = read_cohort(tmp_path / "m.csv", HypnogramOptions("ucd", 20))
+    assert [n.reading[:2] for n in nights] == [("0=w,1=rem", 5), ("ucd", 20)]
 
 
 def test_a_manifest_in_another_code_page_is_told_what_to_do(tmp_path):

@@ -27,19 +27,6 @@ def counts(hypnogram):
     return np.bincount(hypnogram.stages() + 1, minlength=6).tolist()
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "h.txt"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path)
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_hypnogram(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("name", "options", "expected", "note"),
     [
@@ -279,7 +266,7 @@ def test_an_unknown_heading_over_times_is_used_and_said(read):
     ("content", "cause"),
     [
         ("onset,stage\n0,W\n5,N1\n7,N2\n17,N3\n", "cannot be in seconds"),
-        ("sample,stage\n0,W\n76800,N1\n107520,N2\n", "put the unit in its heading"),
+        ("sample,stage\n0,W\n76800,N1\n107520,N2\n", "--time-unit"),
         ("onset,clock,stage\n0,23:00:00,W\n30,23:00:30,W\n60,23:05:00,W\n", "line 4: .* disagree"),
         ("onset,duration,end,stage\n0,30,30,W\n30,30,90,N1\n", "line 3: .* disagree"),
         ("onset,stage\n0,W\nsoon,N1\n", "line 3: 'soon'"),
@@ -330,7 +317,7 @@ def test_a_map_names_words_and_is_checked(read):
 def test_lights_are_kept_and_are_no_stages(read, content):
     hypnogram = read(content)
     assert hypnogram.stages().tolist() == [0, 0, 2, 2]
-    assert (hypnogram.lights_off_s, hypnogram.lights_on_s) == (30, 90)
+    assert hypnogram.lights[:2] == (30, 90)
 
 
 def test_a_mark_in_an_epochs_place_is_unscored(read):
@@ -361,10 +348,14 @@ def test_the_hour_that_summer_time_repeats(read):
     assert "summer time" in " ".join(texts(hypnogram.notices))
 
 
-def test_of_two_scorers_the_one_used_is_named(read):
-    hypnogram = read("epoch,auto_stage,scorer_1,scorer_2\n1,R,W,W\n2,R,N1,W\n3,R,N2,N2\n")
-    assert hypnogram.stages().tolist() == [0, 1, 2]
-    assert "taken from 'scorer_1', not from 'scorer_2', 'auto_stage'" in texts(hypnogram.notices)[0]
+def test_of_two_scorers_one_must_be_named(read):
+    text = "epoch,auto_stage,scorer_1,scorer_2\n1,R,W,W\n2,R,N1,W\n3,R,N2,N2\n"
+    with pytest.raises(UserError, match=r"'scorer_1' and 'scorer_2' .* --stage-column scorer_1"):
+        read(text)
+    assert read(text, stage_column="SCORER_2").stages().tolist() == [0, 0, 2]
+    assert read(text, stage_column="3").stages().tolist() == [0, 1, 2]
+    with pytest.raises(UserError, match="its columns are 'epoch', 'auto_stage'"):
+        read(text, stage_column="mine")
 
 
 def test_what_spreadsheets_and_chats_add(read):

@@ -18,11 +18,11 @@ def test_the_marks_survive_an_export_and_leave_the_stages_readable(tmp_path, kin
         edfio.EdfSignal(row, 128, label=label) for row, label in ((eeg, "C4-M1"), (chin, "Chin"))
     ]
     edfio.Edf(leads).write(tmp_path / "night.edf")
-    night = night_from_file(tmp_path / "night.edf", None, "cpu", {"emg": ["Chin"]}, None)
+    night = night_from_file(tmp_path / "night.edf", None, "cpu", {"emg": ["Chin"]})
     (first := tmp_path / "first.csv").write_bytes(export(night, "csv"))
     assert [row["emg_alone"] for row in read_csv(first)] == list("00000111")
 
-    data = export(night_from_file(first, None, "cpu", {}, None), kind)
+    data = export(night_from_file(first, None, "cpu", {}), kind)
     (tmp_path / name).write_bytes(data)
     marks = {"csv": b",1\n", "bids": b"\t1\n", "edf": b"From the EMG alone"}
     assert data.count(marks[kind]) == 3

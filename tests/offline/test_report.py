@@ -9,6 +9,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from streamstage.formats.clock import utc_offsets
 from streamstage.formats.hypnograms.export import CSV_COLUMNS, export
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import (
@@ -108,7 +109,10 @@ def test_a_live_nights_times_follow_the_change_to_summer_time(monkeypatch, reque
     with monkeypatch.context() as patch:
         patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
         time.tzset()
-        text = words(render_report(replace(FULL, start=datetime(2026, 3, 29, 1, 30).astimezone())))
+        start = datetime(2026, 3, 29, 1, 30).astimezone()
+        offsets = utc_offsets(start.timestamp(), 7200)
+    time.tzset()  # it is read in another time zone
+    text = words(render_report(replace(FULL, start=start, utc_offsets=offsets)))
     assert "lights off at 01:34:00 to lights on at 03:45:00" in text
     assert "01:40 01:50 03:00 03:10" in text
 
@@ -126,9 +130,8 @@ def test_slow_wave_activity_follows_the_band_in_sleep_only():
 
 @pytest.mark.parametrize("stages", [["W"] * 3, ["N2"], [None, None]])
 def test_nights_without_rem_or_sleep(stages):
-    assert "<th>REM latency</th><td>none</td>" in render_report(
-        Night("n", [Epoch(stage) for stage in stages])
-    )
+    night = Night("n", [Epoch(stage) for stage in stages])
+    assert "REM latency none" in words(render_report(night))
 
 
 def test_names_stay_text():
@@ -143,7 +146,7 @@ def test_exports_read_back(tmp_path, kind):
         (tmp_path / "out").write_bytes(export(night, kind))
         hypnogram = read_hypnogram(tmp_path / "out")
         assert hypnogram.stages().tolist() == night.codes().tolist()
-    assert (hypnogram.lights_off_s, hypnogram.lights_on_s) == (240, 4500)
+    assert hypnogram.lights[:2] == (240, 4500)
 
 
 def test_exports_keep_the_models_stage_beside_a_correction(tmp_path):
@@ -153,7 +156,7 @@ def test_exports_keep_the_models_stage_beside_a_correction(tmp_path):
     assert [rows[20][key] for key in ("stage", "model_stage", "corrected")] == ["N1", "N2", "1"]
     assert rows[23]["note"].startswith("'=1+1 <i> up Sleep")
     assert sum(int(row["spindles"]) for row in rows) == 90
-    again = night_from_file(tmp_path / "n.csv", None, "cpu", {}, None)
+    again = night_from_file(tmp_path / "n.csv", None, "cpu", {})
     assert again.corrections == FULL.corrections and again.epochs[20].by_model == "N2"
 
     rows = list(csv.DictReader(io.StringIO(export(FULL, "bids").decode()), delimiter="\t"))

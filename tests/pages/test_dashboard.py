@@ -49,6 +49,7 @@ def test_a_night_through_updates_a_reload_and_a_restart(lab, page):
     expect(page.locator(".alert")).to_contain_text(f"no signal from '{HOSTILE}'")
     assert page.locator("img").count() == 0
     page.click("#sound")
+    page.check("text=Also sound for faults")
     until(lambda: is_sounding(page))
     press(page.locator(".ringing"), "Acknowledge")
     until(lambda: not is_sounding(page))
@@ -85,6 +86,7 @@ def test_a_frozen_daemon_shows_no_stale_stage_and_is_sounded_after_a_minute(lab,
     page.goto(f"http://{daemon.http}/")
     expect(page.locator(".now")).to_contain_text("% sure")
     page.click("#sound")
+    page.check("text=Also sound for faults")
     daemon.process.send_signal(signals.SIGSTOP)
     expect(page.locator(".now")).to_contain_text("no current stage")
     expect(page.locator("#offline")).to_be_visible()

@@ -12,7 +12,7 @@ from streamstage.daemon.store.schema import outline_of
 from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED
 from tests.browser import is_sounding, layout_faults, look, press
-from tests.daemon.nights.calls import command
+from tests.daemon.nights.calls import command, ok
 from tests.head import simulated_lead
 from tests.helpers import cli, until
 from tests.lab import outlet
@@ -229,6 +229,8 @@ def test_a_night_of_which_the_model_is_unsure_says_so_on_every_page(lab, page, u
     expect(warnings).to_contain_text(["The model was unsure for 1 h"])
     look(page, "nights-unsure")
     page.click("text=Trends")
+    expect(warnings).to_contain_text([" unsure"])  # a running night is in no mean
+    ok(daemon, "POST", "/api/beds/bed-1/end", {})
     expect(warnings).to_contain_text(["In 1 night, the model was unsure for 1 h", " unsure"])
     look(page, "trends-unsure")
     assert (

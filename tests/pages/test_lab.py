@@ -84,7 +84,7 @@ def test_a_shift_in_the_lab(lab, browser, page, replay, ucd):
     )
     press(banner, "Acknowledge")
     expect(page.locator(".alert")).to_contain_text("Acknowledged")
-    expect(page.locator(".log")).to_contain_text("bad_channel acknowledged: M1")
+    expect(page.locator(".log")).to_contain_text("Electrode: acknowledged for M1")
     assert not is_sounding(page)
     press(page, "Lights on")
     expect(page.locator("[data-mark]")).to_contain_text("Lights on")

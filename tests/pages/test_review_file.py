@@ -11,6 +11,7 @@ from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.night import Epoch, Night
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.offline.review.corrections import (
+    Staging,
     corrections_path,
     read_corrections,
     write_corrections,
@@ -83,7 +84,7 @@ def test_a_page_has_the_right_signal_at_the_right_time_and_size(tmp_path):
 
 def test_corrections_survive_a_spreadsheet_and_refuse_another_recording(tmp_path):
     path, staged = tmp_path / "n.edf", Night("n", [Epoch("W")] * 4, datetime(2026, 1, 1))
-    write_corrections(path, staged, {0: "W", 1: None})
+    write_corrections(path, staged, {0: "W", 1: None}, Staging(None, {}))
     written = corrections_path(path).read_text()
     edited = written.replace("90,30,W", "90,30, n2").replace(",", ";").replace("\n", "\r\n")
     corrections_path(path).write_text(edited, "utf-16")
@@ -91,7 +92,7 @@ def test_corrections_survive_a_spreadsheet_and_refuse_another_recording(tmp_path
     for text, epochs, cause in (
         (written, 5, "another recording"),
         (written.replace("90,30,W", "90,30,deep"), 4, "line 5"),
-        (written.replace(",1\n", ",2\n"), 4, "newer streamstage"),
+        (written.replace(",1,\n", ",2,\n"), 4, "newer streamstage"),
         ("stage\nW\n", 4, "lacks the columns"),
     ):
         corrections_path(path).write_text(text)

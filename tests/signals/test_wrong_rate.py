@@ -96,7 +96,7 @@ def test_chunking_changes_nothing(cuts, declared_hz):
 
 def test_an_xdf_file_is_staged_at_its_true_rate(model, tmp_path, caplog):
     write_xdf(path := tmp_path / "a.xdf", [(["C4-M1"], 64, LEAD, stamps_of(LEAD.shape[1], 64), 0)])
-    assert [event.stage for event in score_file(path, model=model)][:7] == [None, *["N2"] * 6]
+    assert [event.stage for event in score_file(path, model=model)][:7] == ["N2"] * 7
     assert "about 128 Hz, but the rate is given as 64" in caplog.text
 
 

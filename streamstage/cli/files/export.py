@@ -8,11 +8,13 @@ from streamstage.cli.files.nights import NightOrFile, find_night
 from streamstage.cli.files.report import Events
 from streamstage.cli.output import note
 from streamstage.errors import UserError
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 
 Format = Literal["csv", "edf", "bids", "events"]
 _BY_SUFFIX: dict[str, Format] = {".csv": "csv", ".edf": "edf", ".tsv": "bids"}
 
 
+@options.reads_hypnograms
 def export(
     night: NightOrFile,
     output: options.Output,
@@ -25,14 +27,13 @@ def export(
         ),
     ] = None,
     data_dir: options.DataDir = None,
-    coding: options.Coding = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     model: options.Model = None,
     device: options.Device = "auto",
     eeg: options.Eeg = None,
     eog: options.Eog = None,
     emg: options.Emg = None,
     ecg: options.Ecg = None,
-    epoch_s: options.EpochS = None,
     events: Events = False,
     force: Annotated[bool, Option("--force", help="Replace someone else's hypnogram.")] = False,
 ) -> None:
@@ -48,7 +49,7 @@ def export(
         )
     protect(output, Path(night), force=force)
     picks, events = options.picks(eeg, eog, emg, ecg), events or kind == "events"
-    record = find_night(night, data_dir, model, device, picks, coding, epoch_s, events)
+    record = find_night(night, data_dir, model, device, picks, reading, events)
     with replacing(output) as temporary:
         temporary.write_bytes(writers.export(record, kind))
     if kind != "edf" and not record.model and (record.start or record.clock_s):

@@ -7,6 +7,7 @@ from typer import Argument
 from streamstage.cli import options
 from streamstage.cli.output import counted, note, one_line, print_json, print_table, progress_bar
 from streamstage.errors import first_few
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 from streamstage.notices import Notice
 
 Found = dict[str, Any]
@@ -14,7 +15,7 @@ _NAMED_NIGHTS = 3
 
 
 def _recording(file: Path) -> Found:
-    from streamstage.formats.hypnograms.layouts.recorded import has_stage_annotations, stage_signals
+    from streamstage.formats.hypnograms.readers.recorded import has_stage_annotations, stage_signals
     from streamstage.formats.recordings.detect import open_recording
     from streamstage.signals.montage.overview import describe_channels, describe_choice
 
@@ -50,15 +51,16 @@ def _show_recording(found: Found) -> None:
     print(one_line(f"Default montage: {found['montage']}"))
 
 
-def _hypnogram(file: Path, coding: options.Coding, epoch_s: options.EpochS) -> Found:
+def _hypnogram(file: Path, reading: HypnogramOptions) -> Found:
     from streamstage.formats.clock import time_of_day
     from streamstage.formats.hypnograms.files import read_hypnogram
     from streamstage.stages import STAGES, stage_name
 
-    hypnogram = read_hypnogram(file, coding, epoch_s)
+    hypnogram = read_hypnogram(file, *reading)
     names, clock_s = [stage_name(code) for code in hypnogram.stages().tolist()], hypnogram.clock_s
     return {
         "kind": "hypnogram",
+        "reader": hypnogram.reader,
         "epochs": len(names),
         "first_onset_s": hypnogram.first_s,
         "first_clock": None if clock_s is None else time_of_day(clock_s + hypnogram.first_s),
@@ -76,9 +78,10 @@ def _show_hypnogram(found: Found) -> None:
         if (at_s := found[f"lights_{state}_s"]) is not None:
             title += f", lights {state} at {at_s:g} s"
     print_table(title, list(found["counts"]), [list(found["counts"].values())])
+    print(f"Reader: {found['reader']}")
 
 
-def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Found:
+def _cohort(path: Path, reading: HypnogramOptions) -> Found:
     from streamstage.formats.cohorts.copies import copies, copy_warning
     from streamstage.formats.cohorts.folders import read_cohort
     from streamstage.formats.cohorts.pairing import notes_on
@@ -90,7 +93,7 @@ def _cohort(path: Path, coding: options.Coding, epoch_s: options.EpochS) -> Foun
             return None
         return str(file.relative_to(folder) if file.is_relative_to(folder) else file)
 
-    cohort, noted = read_cohort(path, coding, epoch_s), defaultdict(list)
+    cohort, noted = read_cohort(path, reading), defaultdict(list)
     with progress_bar(lines=len(cohort) > 100) as update:
         for done, night in enumerate(cohort):
             update(done / len(cohort), night.recording.name)
@@ -116,11 +119,11 @@ def _show_cohort(found: Found) -> None:
     print_table(title, list(nights[0]), [list(night.values()) for night in nights])
 
 
+@options.reads_hypnograms
 def inspect(
     file: Annotated[Path, Argument(help="A recording, a hypnogram, a manifest or a folder.")],
     as_json: options.Json = False,
-    coding: options.Coding = None,
-    epoch_s: options.EpochS = None,
+    reading: HypnogramOptions = NO_OPTIONS,
 ) -> None:
     """Say what was understood of a file, and what was assumed."""
     from streamstage.formats.cohorts.manifest import is_manifest
@@ -132,9 +135,9 @@ def inspect(
     elif file.is_dir() or is_manifest(file):
         if file.is_dir():
             refuse_if_known(file)
-        found, show = _cohort(file, coding, epoch_s), _show_cohort
+        found, show = _cohort(file, reading), _show_cohort
     else:
-        found, show = _hypnogram(file, coding, epoch_s), _show_hypnogram
+        found, show = _hypnogram(file, reading), _show_hypnogram
     (print_json if as_json else show)(found)
     for line in found["notes"]:
         note(line)

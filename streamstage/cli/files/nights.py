@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from streamstage.cli import options
 from streamstage.cli.output import note
 from streamstage.errors import UserError
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 
 if TYPE_CHECKING:
     from streamstage.daemon.store.reader import JournalReader, NightRow
@@ -44,8 +44,7 @@ def find_night(
     model: str | None,
     device: str,
     picks: "Picks",
-    coding: options.Coding,
-    epoch_s: options.EpochS = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     events: bool = False,
 ) -> "Night":
     """A file is staged or read; any other name is looked up in the journal. Prints its notices."""
@@ -60,7 +59,7 @@ def find_night(
     if (model or any(picks.values())) and not (is_file and is_recording(Path(name))):
         note(f"{name} has its stages already; --model and named channels apply only to a recording")
     if is_file:
-        night = night_from_file(Path(name), model, device, picks, coding, epoch_s, events)
+        night = night_from_file(Path(name), model, device, picks, reading, events)
     else:
         journal = JournalReader(data_dir or default_data_dir())
         night = read_night(journal, find_row(journal, name, "is neither a file nor a night"))

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from streamstage.cli import options
 from streamstage.cli.output import counted, note
 from streamstage.errors import UserError, first_few, require_torch
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 from streamstage.settings.process import tune_process
 
 if TYPE_CHECKING:
@@ -41,23 +42,21 @@ _OF_THE_MODEL = ("model.", "trust.", "made_up.", "keeps.", "parts.", "fitting.te
 
 
 def all_nights(
-    paths: Sequence[Path], coding: options.Coding = None, epoch_s: options.EpochS = None
+    paths: Sequence[Path], reading: HypnogramOptions = NO_OPTIONS
 ) -> list["ScoredNight"]:
     """Every recording of these cohorts; `hypnogram` is None for those that nobody scored."""
     from streamstage.formats.cohorts.copies import copies, copy_warning
     from streamstage.formats.cohorts.folders import read_cohort
 
-    nights = [night for path in paths for night in read_cohort(path.absolute(), coding, epoch_s)]
+    nights = [night for path in paths for night in read_cohort(path.absolute(), reading)]
     for pair in copies(nights):
         note(f"warning: {copy_warning(*pair)}")
     return nights
 
 
-def scored_nights(
-    paths: Sequence[Path], coding: options.Coding, epoch_s: options.EpochS = None
-) -> list["ScoredNight"]:
+def scored_nights(paths: Sequence[Path], reading: HypnogramOptions) -> list["ScoredNight"]:
     """The nights of these cohorts that have a hypnogram."""
-    nights = all_nights(paths, coding, epoch_s)
+    nights = all_nights(paths, reading)
     scored = [night for night in nights if night.hypnogram]
     if paths and not scored:
         raise UserError(
@@ -71,12 +70,12 @@ def scored_nights(
 
 
 def training_nights(
-    paths: Sequence[Path], coding: options.Coding, epoch_s: options.EpochS, teacher: str | None
+    paths: Sequence[Path], reading: HypnogramOptions, teacher: str | None
 ) -> list["ScoredNight"]:
     """With a teacher, the recordings that nobody scored are kept too."""
     if teacher is None:
-        return scored_nights(paths, coding, epoch_s)
-    nights = all_nights(paths, coding, epoch_s)
+        return scored_nights(paths, reading)
+    nights = all_nights(paths, reading)
     if unscored := sum(not night.hypnogram for night in nights):
         note(f"{unscored} of {len(nights)} nights will be model-labelled, by {teacher}")
     return nights

@@ -11,6 +11,7 @@ from streamstage.cli.models import cohorts
 from streamstage.cli.models.tables import print_summary
 from streamstage.cli.output import note, print_json, progress_bar
 from streamstage.errors import UserError, require_torch
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
@@ -96,6 +97,7 @@ def _to_judge_on(
     return taught, [], [warning]
 
 
+@options.reads_hypnograms
 def evaluate(
     cohort: cohorts.Cohort,
     model: options.Model = None,
@@ -133,8 +135,7 @@ def evaluate(
     plots: Annotated[Path | None, Option(help="Write PNG plots to this folder.")] = None,
     adapted: options.Adapted = False,
     changes: options.Set = None,
-    coding: options.Coding = None,
-    epoch_s: options.EpochS = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     device: options.Device = "auto",
     eeg: options.Eeg = None,
     eog: options.Eog = None,
@@ -165,11 +166,11 @@ def evaluate(
     set_up = partial(cohorts.setting, picks, device, cache_dir, teacher, teacher_picks, headband)
     with progress_bar() as update:
         if teacher:
-            setting, every = set_up(), cohorts.all_nights([cohort], coding, epoch_s)
+            setting, every = set_up(), cohorts.all_nights([cohort], reading)
             nights, unscored, warnings = _to_judge_on(every, setting, update)
             warnings += [] if recipe else cohorts.idle_teacher(every)
         else:
-            nights, unscored, warnings = cohorts.scored_nights([cohort], coding, epoch_s), [], []
+            nights, unscored, warnings = cohorts.scored_nights([cohort], reading), [], []
         for night in unscored:
             fate = "is model-labelled, for training only" if crossing else "is left out"
             note(f"{night.recording.name} has no hypnogram and {fate}")
@@ -180,7 +181,7 @@ def evaluate(
 
             alone = len({night.subject for night in nights}) == 1
             unit = cross.by_night if by_night or alone else cross.by_subject
-            extra = cohorts.training_nights(also or (), coding, epoch_s, teacher)
+            extra = cohorts.training_nights(also or (), reading, teacher)
             validation = cross.CrossValidation(
                 nights,
                 min(_FOLDS, len(set(map(unit, nights)))) if folds is None else folds,

@@ -8,6 +8,7 @@ from streamstage.cli.models import cohorts
 from streamstage.cli.models.tables import print_groups
 from streamstage.cli.output import print_json, print_table, progress_bar
 from streamstage.errors import UserError, require_torch
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 
 app = typer.Typer(rich_markup_mode=None)
 Folds = Annotated[int, Option(help="Folds, split by subject.")]
@@ -31,6 +32,7 @@ def _print_tests(title: str, tests: dict[str, Any]) -> None:
 
 
 @app.command()
+@options.reads_hypnograms
 def compare(
     cohort: cohorts.Cohort,
     recipe: Annotated[list[str], Option(help="A recipe's name or YAML file. Repeatable.")],
@@ -43,8 +45,7 @@ def compare(
     as_json: options.Json = False,
     adapted: options.Adapted = False,
     changes: options.Set = None,
-    coding: options.Coding = None,
-    epoch_s: options.EpochS = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     device: options.Device = "auto",
     eeg: options.Eeg = None,
     eog: options.Eog = None,
@@ -71,7 +72,7 @@ def compare(
         raise UserError("two of the recipes have the same name")
     setting = cohorts.setting(options.picks(eeg, eog, emg), device, cache_dir)
     validation = CrossValidation(
-        cohorts.scored_nights([cohort], coding, epoch_s),
+        cohorts.scored_nights([cohort], reading),
         folds,
         setting,
         Workers(jobs, scheduler),
@@ -87,6 +88,7 @@ def compare(
 
 
 @app.command()
+@options.reads_hypnograms
 def groups(
     cohort: cohorts.Cohort,
     by: Annotated[Literal["age", "ahi"], Option(help="The manifest's column.")],
@@ -97,8 +99,7 @@ def groups(
     as_json: options.Json = False,
     adapted: options.Adapted = False,
     changes: options.Set = None,
-    coding: options.Coding = None,
-    epoch_s: options.EpochS = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     device: options.Device = "auto",
     eeg: options.Eeg = None,
     eog: options.Eog = None,
@@ -116,7 +117,7 @@ def groups(
 
     loaded, nights = (
         load_recipe(recipe, adapted, changes or ()),
-        cohorts.scored_nights([cohort], coding, epoch_s),
+        cohorts.scored_nights([cohort], reading),
     )
     setting = cohorts.setting(options.picks(eeg, eog, emg), device, cache_dir)
     validation = CrossValidation(nights, folds, setting, Workers(jobs, scheduler), only_folds or ())

@@ -8,6 +8,7 @@ from streamstage.cli import options
 from streamstage.cli.models import cohorts
 from streamstage.cli.output import note, progress_bar
 from streamstage.errors import UserError, first_few, require_torch
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
 
 if TYPE_CHECKING:
     from streamstage.formats.cohorts.manifest import ScoredNight
@@ -42,6 +43,7 @@ def _show_change(
     return [*cohorts.overlap(before, held), *cohorts.by_a_model(held), comparison.warning()]
 
 
+@options.reads_hypnograms
 def train(
     cohort: Annotated[list[Path], Argument(help="Manifests, or data sets' folders.")],
     output: Annotated[Path, Option("-o", "--output", help="The model's folder.")],
@@ -57,8 +59,7 @@ def train(
     seed: Annotated[int | None, Option(help="Overrides the recipe's.")] = None,
     adapted: options.Adapted = False,
     changes: options.Set = None,
-    coding: options.Coding = None,
-    epoch_s: options.EpochS = None,
+    reading: HypnogramOptions = NO_OPTIONS,
     device: options.Device = "auto",
     eeg: options.Eeg = None,
     eog: options.Eog = None,
@@ -78,7 +79,7 @@ def train(
     seeded = [*(changes or ()), *([] if seed is None else [f"fitting.seed={seed}"])]
     loaded = load_recipe(recipe or ("fine-tune" if start_from else "default"), adapted, seeded)
     parent = load_for_torch(start_from) if start_from else None
-    nights = cohorts.training_nights(cohort, coding, epoch_s, teacher)
+    nights = cohorts.training_nights(cohort, reading, teacher)
     teacher_picks = options.picks(teacher_eeg, teacher_eog, teacher_emg)
     picks = options.picks(eeg, eog, emg, ecg)
     setting = cohorts.setting(picks, device, cache_dir, teacher, teacher_picks, headband)

@@ -13,6 +13,7 @@ from streamstage.formats.cohorts.listing import stem_of
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.delimited import find_table
 from streamstage.formats.hypnograms.codings import DREAMS_AASM, DREAMS_EPOCH_S
+from streamstage.formats.hypnograms.options import HypnogramOptions
 from streamstage.formats.recordings.edf_header import read_header
 
 
@@ -121,7 +122,7 @@ def isruc(path: Path, tree: Tree) -> ScoredNight | None:
         parts = parts[:-1]
     elif parts[-1:] != (stem,):
         parts = (*parts, stem)
-    return ScoredNight(path, hypnogram, "/".join(parts), coding="rk")
+    return ScoredNight(path, hypnogram, "/".join(parts), reading=HypnogramOptions("rk"))
 
 
 def nsrr(path: Path, tree: Tree) -> ScoredNight | None:
@@ -154,7 +155,11 @@ def ucd(path: Path, tree: Tree) -> ScoredNight | None:
     """The night of a recording of the UCD database, or else None."""
     stem = stem_of(path)
     hypnogram = tree.nearest(path, f"{stem}_stage.txt") if stem.startswith("ucddb") else None
-    return ScoredNight(path, hypnogram, stem, coding="ucd", epoch_s=30) if hypnogram else None
+    return (
+        ScoredNight(path, hypnogram, stem, reading=HypnogramOptions("ucd", 30))
+        if hypnogram
+        else None
+    )
 
 
 def mass(path: Path, tree: Tree) -> ScoredNight | None:
@@ -170,7 +175,9 @@ def dreams(path: Path, tree: Tree) -> ScoredNight | None:
     if re.fullmatch(r"(subject|patient|excerpt)\d+", stem):
         for rules, coding in (("AASM", DREAMS_AASM), ("R&K", "dreams")):
             if hypnogram := tree.nearest(path, f"Hypnogram{rules}_{stem}.txt"):
-                return ScoredNight(path, hypnogram, stem, coding=coding, epoch_s=DREAMS_EPOCH_S)
+                return ScoredNight(
+                    path, hypnogram, stem, reading=HypnogramOptions(coding, DREAMS_EPOCH_S)
+                )
     return None
 
 

@@ -11,8 +11,8 @@ from streamstage.files.text import read_start
 from streamstage.formats.cohorts.data_sets import LAYOUTS, Tree
 from streamstage.formats.cohorts.listing import recordings_in, stem_of
 from streamstage.formats.cohorts.manifest import ScoredNight, read_manifest
-from streamstage.formats.hypnograms.codings import Coding
-from streamstage.formats.hypnograms.layouts.recorded import has_stage_annotations
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
+from streamstage.formats.hypnograms.readers.recorded import has_stage_annotations
 from streamstage.formats.recordings.detect import KINDS, open_recording
 
 log = logging.getLogger(__name__)
@@ -105,12 +105,7 @@ def _read_folder(folder: Path) -> list[ScoredNight]:
     ]
 
 
-def read_cohort(
-    path: Path, coding: Coding | None = None, epoch_s: float | None = None
-) -> list[ScoredNight]:
-    """A manifest or a folder. `coding` and `epoch_s` apply to nights that state none."""
+def read_cohort(path: Path, reading: HypnogramOptions = NO_OPTIONS) -> list[ScoredNight]:
+    """A manifest or a folder. A night's own options come before those of `reading`."""
     nights = _read_folder(path) if path.is_dir() else read_manifest(path)
-    return [
-        replace(night, coding=night.coding or coding, epoch_s=night.epoch_s or epoch_s)
-        for night in nights
-    ]
+    return [replace(night, reading=night.reading.over(reading)) for night in nights]

@@ -6,11 +6,13 @@ import unicodedata
 from dataclasses import dataclass
 from os.path import expanduser
 from pathlib import Path
+from typing import cast, get_args
 
 from streamstage.errors import UserError, first_few
 from streamstage.files.text import decode, number, read_start, read_text
 from streamstage.formats.delimited import Row, find_table, rows_from_header
-from streamstage.formats.hypnograms.codings import Coding, parse_coding
+from streamstage.formats.hypnograms.codings import parse_coding
+from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions, TimeUnit
 from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.others.text_layout import text_layout
 from streamstage.formats.unread import MANIFEST_HEADINGS, heads_a_manifest, refuse_if_known
@@ -35,9 +37,7 @@ class ScoredNight:
     ahi: float | None = None
     odi: float | None = None
     """The oxygen desaturation index, for apnea screening."""
-    coding: Coding | None = None
-    epoch_s: float | None = None
-    """How long each of the hypnogram's rows lasts, where the file does not say."""
+    reading: HypnogramOptions = NO_OPTIONS
 
 
 def _is_header(keys: list[str]) -> bool:
@@ -78,6 +78,9 @@ def _locate(folder: Path, written: str) -> Path:
 
 
 def _night(folder: Path, cells: dict[str, str]) -> ScoredNight:
+    def given(key: str) -> str | None:
+        return None if cells.get(key, "").lower() in _UNKNOWN else cells[key]
+
     def quantity(key: str) -> float | None:
         text = re.sub(r"(?<=\d) ?(s|sec|y|years|/h)$", "", cells.get(key, ""))
         value = None if text.lower() in _UNKNOWN else number(text)
@@ -88,13 +91,15 @@ def _night(folder: Path, cells: dict[str, str]) -> ScoredNight:
     for key in ("recording", "subject"):
         if not cells[key]:
             raise UserError(f"the {key} is empty")
-    coding = None if cells.get("coding", "").lower() in _UNKNOWN else cells["coding"].lower()
+    coding, unit = (given(key) and cells[key].lower() for key in ("coding", "time_unit"))
     if coding:
         parse_coding(coding)
+    if unit and unit not in get_args(TimeUnit):
+        raise UserError(f"time_unit is {unit!r}, not one of {', '.join(get_args(TimeUnit))}")
     if quantity("epoch_s") == 0:
         raise UserError("epoch_s is 0, but an epoch must have a length")
     recording, hypnogram = _locate(folder, cells["recording"]), None
-    if cells.get("hypnogram", "").lower() not in _UNKNOWN:
+    if given("hypnogram"):
         hypnogram = _locate(folder, cells["hypnogram"])
     elif recording.suffix.lower() == ".csv" and (layout := text_layout(recording)):
         hypnogram = None if layout.stage_column is None else recording  # as in DREAMT
@@ -106,8 +111,13 @@ def _night(folder: Path, cells: dict[str, str]) -> ScoredNight:
         sex=cells.get("sex", "").upper()[:1],
         ahi=quantity("ahi"),
         odi=quantity("odi"),
-        coding=coding,
-        epoch_s=quantity("epoch_s"),
+        reading=HypnogramOptions(
+            coding,
+            quantity("epoch_s"),
+            given("time_column"),
+            given("stage_column"),
+            cast("TimeUnit | None", unit),
+        ),
     )
 
 

@@ -14,7 +14,7 @@ def aligned_hypnogram(night: ScoredNight, recording: Recording) -> Hypnogram:
     """The night's hypnogram, with times that count from the recording's first sample."""
     if night.hypnogram is None:
         raise UserError(f"{night.recording} has no hypnogram beside it or in the manifest")
-    scored = read_hypnogram(night.hypnogram, night.coding, night.epoch_s)
+    scored = read_hypnogram(night.hypnogram, *night.reading)
     try:
         return align(scored, Extent.of_recording(recording))
     except UserError as error:

@@ -52,6 +52,8 @@ class Hypnogram:
     """The file only counts its epochs, and nobody said that they last 30 s."""
     marks: list[MarkEntry] = field(default_factory=list)
     """Every lights-off and lights-on."""
+    reader: str = ""
+    """The name of the format that it was read as."""
 
     def __post_init__(self) -> None:
         if not self.spans:

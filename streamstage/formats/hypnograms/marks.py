@@ -1,13 +1,14 @@
 """Rows that are no stage: lights, the end of the night, and other events."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import accumulate, groupby, pairwise
 
 from streamstage.errors import UserError
 from streamstage.formats.hypnograms.codings import Coding, label_key, parse_coding
-from streamstage.formats.hypnograms.rows import Entry, Rows
+from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import (
+    LIT_EPOCH,
     code_of,
     is_artifact_label,
     looks_like_a_stage,
@@ -16,12 +17,8 @@ from streamstage.formats.hypnograms.stage_labels import (
     stage_of_word,
 )
 from streamstage.formats.hypnograms.times.cells import quantity
-from streamstage.formats.night import MarkEntry
 from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S, UNSCORED
-
-_MOST_STRANGERS = 0.3
-"""If more of a column of stages is unknown, it is in words that are not known here."""
 
 
 def _lights_as_epochs(rows: Rows) -> None:
@@ -34,7 +31,9 @@ def _lights_as_epochs(rows: Rows) -> None:
             bool(numbered) and numbered[first].isdecimal() and counts[numbered[first]] == 1
         )
         if marks_in(label) and (size > 1 or has_own_number):
-            rows.remarks[first], rows.labels[first : first + size] = label, ["?"] * size
+            is_lit = marks_in(label) == ["lights_on"]
+            rows.labels[first : first + size] = [LIT_EPOCH if is_lit else "?"] * size
+            rows.remarks |= {} if is_lit else {first: label}
             found += size
         first += size
     rows.notices += [Notice("lights_epochs_unscored", count=found)] if found else []
@@ -63,7 +62,7 @@ def _kinds(rows: Rows, given: Collection[str]) -> dict[str, bool | None]:
             return False
         if not label or looks_like_a_stage(label):
             return rows.has_events and not label
-        return True if rows.has_events or mark_of(label) else None
+        return True if mark_of(label) else None
 
     return {label: is_event(label) for label in labels}
 
@@ -87,7 +86,8 @@ def find_events(rows: Rows, coding: Coding | None) -> list[bool]:
     strangers = [
         row for row, label in enumerate(rows.labels) if kinds[label] is None and not found[row]
     ]
-    if any(c.kind == "onset" for c in rows.times) and len(strangers) < _MOST_STRANGERS * len(found):
+    has_stages = len(strangers) + sum(found) < len(found)
+    if rows.has_events or (has_stages and any(c.kind == "onset" for c in rows.times)):
         rows.doubtful = strangers
         for row in strangers:
             found[row] = True
@@ -96,11 +96,3 @@ def find_events(rows: Rows, coding: Coding | None) -> list[bool]:
         only = f", only {', '.join(named[:6])}" if named else ""
         raise UserError(f"no sleep stages found in it{only}")
     return found
-
-
-def lights(entries: Sequence[Entry], rows: Rows) -> list[MarkEntry]:
-    """Each lights-off and lights-on, by onset."""
-    texts = [(entry.onset_s, entry.label) for entry in entries if entry.is_event]
-    texts += [(entries[row].onset_s, text) for row, text in rows.remarks.items()]
-    marks = sorted({(at_s, mark) for at_s, text in texts for mark in marks_in(text)})
-    return [MarkEntry(mark, at_s) for at_s, mark in marks]

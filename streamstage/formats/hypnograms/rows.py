@@ -51,6 +51,9 @@ class Rows:
     start: datetime | None = None
     clock_s: float | None = None
     clock_has_seconds: bool = True
+    stated: dict[str, str] = field(default_factory=dict)
+    """The `lights_off`, `lights_on`, `end` or `duration` that it gives apart from its rows."""
+    reader: str = "table"
     notices: list[Notice] = field(default_factory=list)
 
     @property

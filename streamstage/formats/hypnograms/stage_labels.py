@@ -10,23 +10,30 @@ from streamstage.stages import N1, N2, N3, REM, UNSCORED, W
 
 Mark = Literal["lights_off", "lights_on", "end", "other"]
 
+LIT_EPOCH = "L"
+"""Luna's label for an epoch with the lights on."""
 _SPELLINGS = {
     W: "w wake awake waking wakefulness wk s0 n0 wach eveil veille veglia vigilia wakker",
     N1: "n1 s1 nrem1 nonrem1 nr1 si",
     N2: "n2 s2 nrem2 nonrem2 nr2 sii",
     N3: "n3 s3 nrem3 nonrem3 nr3 siii n4 s4 nrem4 nonrem4 nr4 siv n34 s34 n3n4 sws slowwave deep",
-    REM: "r rem sr paradoxical",
+    REM: "r rem sr paradoxical paradoxal",
     UNSCORED: "? ?? u uns unscored unscorable unknown unstaged notscored noscore nostage undefined "
     "indeterminate invalid missing na nan none null l m mt movementtime",
 }
 _DISTURBANCES = ("a", "art", "artefact", "artifact", "movement", "mvt", "artefakt", "bewegung")
 _WORDS = {word: stage for stage, words in _SPELLINGS.items() for word in words.split()}
 _WORDS |= dict.fromkeys(_DISTURBANCES, UNSCORED)
-_FILLER = re.compile(r"sleep|stage|stadium|stade|schlaf")
-_LIGHTS = re.compile(r"(?:\b|_)(?:lights?|licht|l)[\s_-]*(?:(off|out|aus)|on|an)(?![a-z])", re.I)
+_FILLER = re.compile(r"sleep|stage|stadium|stade|schlaf|sommeil")
+_LIGHTS = re.compile(
+    r"(?:\b|_)(?:lights?|licht|l|lumi[eè]res?|luces|luz|luci)[\s_-]*"
+    r"(?:(off|out|aus|uit|[eé]teintes?|apagadas?|spente)|on|aa?n|allum[eé]es?|encendidas?|accese)"
+    r"(?![a-z])",
+    re.I,
+)
 _END = re.compile(
     r"(end|stop)(of)?(recording|study|night|analysis|scoring|test)?"
-    r"|(recording|study|analysis|scoring)(end|stop)(time|s|ed|ped)?"
+    r"|(recording|study|analysis|scoring)(end|stop)(time|s|ed|ped)?|findel(analyse|enregistrement)"
 )
 _EVENTS = re.compile(
     r"^(start|begin|note|comment|mark|cue|corrected)|start(time|s|ed)?$|arousal|pno?ea|desat|snor"
@@ -49,7 +56,7 @@ def stage_of_word(label: str) -> int | None:
     text = _plain(re.sub(r"(?i)^(comment|stimulus)/", "", re.split(r"\||@@", label)[0]))
     if text == "slowwave":  # an event, unlike slow-wave sleep
         return None
-    bare = text if text == "nostage" else _FILLER.sub("", text)
+    bare = "nostage" if text in ("nostage", "stagenostage") else _FILLER.sub("", text)
     # Written out as "Stage 4", a number is always the Rechtschaffen and Kales stage.
     is_numbered = bare != text and re.fullmatch(r"\d+|i{1,3}|iv", bare)
     return _WORDS.get(f"s{bare}" if is_numbered else bare)

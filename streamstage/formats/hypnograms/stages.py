@@ -1,7 +1,7 @@
 """Step three of reading a hypnogram: the stage of each row."""
 
 from bisect import bisect
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import groupby, pairwise
 
 from streamstage.errors import UserError
@@ -14,17 +14,19 @@ from streamstage.formats.hypnograms.codings import (
     parse_coding,
 )
 from streamstage.formats.hypnograms.hypnogram import ROUNDING_S, Hypnogram, Span
-from streamstage.formats.hypnograms.marks import lights
+from streamstage.formats.hypnograms.lights import light_marks
 from streamstage.formats.hypnograms.rows import Entry, Rows
 from streamstage.formats.hypnograms.stage_labels import (
+    LIT_EPOCH,
     code_of,
     mark_of,
     marks_in,
     stage_of_word,
 )
 from streamstage.formats.hypnograms.times.placing import Timed
+from streamstage.formats.night import MarkEntry
 from streamstage.notices import Notice
-from streamstage.stages import EPOCH_S, UNSCORED
+from streamstage.stages import EPOCH_S, REM, UNSCORED, W
 
 
 def _meanings(
@@ -65,12 +67,41 @@ def _stage(entry: Entry, meanings: Meanings) -> int:
     return stage
 
 
-def _is_aside(entry: Entry, spans: list[Span], are_changes: bool) -> bool:
-    """Whether a row with an unknown label leaves the scoring whole if it is passed over."""
-    if are_changes:  # a stage would begin on the grid
-        return ROUNDING_S < (entry.onset_s - spans[0].onset_s) % EPOCH_S < EPOCH_S - ROUNDING_S
+def _takes_a_stages_place(entry: Entry, spans: list[Span], are_changes: bool) -> bool:
+    """Whether a row begins on the grid, lasts whole epochs, and lies where no stage does."""
+    epoch_s = min(EPOCH_S, spans[0].duration_s)
+
+    def is_whole(seconds: float) -> bool:
+        return not ROUNDING_S < seconds % epoch_s < epoch_s - ROUNDING_S
+
     before = spans[max(0, bisect(spans, entry.onset_s + ROUNDING_S, key=lambda s: s.onset_s) - 1)]
-    return before.onset_s - ROUNDING_S <= entry.onset_s < before.end_s - ROUNDING_S
+    is_covered = before.onset_s - ROUNDING_S <= entry.onset_s < before.end_s - ROUNDING_S
+    is_like = is_whole(entry.onset_s - before.onset_s) and is_whole(entry.duration_s or 0)
+    return is_like and (are_changes or not is_covered)
+
+
+def _refuse_unknown_stages(timed: Timed, rows: Rows, spans: list[Span], meanings: Meanings) -> None:
+    """An unknown label is an event, unless most of its rows take a stage's place. In a list of
+    events, one or two may do so by chance."""
+    by_label = defaultdict(list)
+    for row in rows.doubtful:
+        by_label[timed.entries[row].label].append(timed.entries[row])
+    for entries in by_label.values():
+        placed = [e for e in entries if _takes_a_stages_place(e, spans, timed.is_open_ended)]
+        if len(placed) > max(len(entries) / 2, 2 * rows.has_events):
+            _stage(placed[0], meanings)
+
+
+def _lights(timed: Timed, rows: Rows, spans: list[Span], meanings: Meanings) -> list[MarkEntry]:
+    entries = timed.entries
+    events = [(e.onset_s, e.duration_s or 0.0, e.label) for e in entries if e.is_event]
+    events += [(entries[row].onset_s, 0.0, text) for row, text in rows.remarks.items()]
+    events += [(at_s, 0.0, what) for what, at_s in timed.stated_s.items()]
+    lit = [e for e in entries if e.label.upper() == LIT_EPOCH and _stage(e, meanings) == UNSCORED]
+    stages, is_given = {span.stage for span in spans}, label_key(LIT_EPOCH) in meanings
+    if lit and not is_given and REM in stages and stages <= {UNSCORED, W, REM}:
+        raise UserError("its L may be light sleep or lights on; give --coding L=N2 or --coding L=?")
+    return light_marks(events, spans, [Span(e.onset_s, e.duration_s or 0, UNSCORED) for e in lit])
 
 
 def _uncovered_s(spans: list[Span]) -> float:
@@ -90,19 +121,19 @@ def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
     firsts = {entry.label: entry for entry in reversed(staged)}
     stages = {e.label: _stage(e, meanings) for e in sorted(firsts.values(), key=lambda e: e.line)}
     spans = sorted(Span(e.onset_s, e.duration_s or 0, stages[e.label]) for e in staged)
-    for entry in (timed.entries[row] for row in rows.doubtful):
-        if not _is_aside(entry, spans, timed.is_open_ended):
-            _stage(entry, meanings)  # which refuses it
+    _refuse_unknown_stages(timed, rows, spans, meanings)
+    marks = _lights(timed, rows, spans, meanings)
     if timed.is_open_ended:
-        ends = [e.onset_s for e in events if mark_of(e.label) in ("lights_on", "end")]
+        ends = [e.onset_s for e in events if mark_of(e.label) == "end"]
+        ends += [timed.stated_s[what] for what in ("end", "duration") if what in timed.stated_s]
+        ends += [mark.onset_s for mark in marks if mark.mark == "lights_on"]
         if (last_s := max(ends, default=0) - spans[-1].onset_s) > 0:
             spans[-1] = spans[-1]._replace(duration_s=last_s)
     # In a table with a row for each epoch, a mark that is as long stands in a stage's place.
     usual_s, count = Counter(span.duration_s for span in spans).most_common(1)[0]
     if count > len(spans) / 2 and not rows.has_events:
         spans += [Span(e.onset_s, usual_s, UNSCORED) for e in events if e.duration_s == usual_s]
-    marks = lights(timed.entries, rows)
-    if len(marks) > len({mark.mark for mark in marks}):
+    if sum(mark.mark == "lights_off" for mark in marks) > 1:
         notices.append(Notice("several_lights"))
     if others := sorted({repr(e.label[:30]) for e in events if e.label and not marks_in(e.label)}):
         notices.append(Notice("other_events_ignored", events=others[:6]))
@@ -118,6 +149,7 @@ def name_stages(timed: Timed, rows: Rows, coding: Coding | None) -> Hypnogram:
         axis.prefers_elapsed,
         timed.epoch_is_assumed,
         marks,
+        rows.reader,
     )
     missing = round(_uncovered_s(hypnogram.spans) / EPOCH_S)
     has_lengths = any(column.kind != "onset" for column in rows.times)

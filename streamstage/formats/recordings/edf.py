@@ -17,7 +17,12 @@ from streamstage.errors import UserError
 from streamstage.files.packed import open_unpacked
 from streamstage.files.text import NARROW_ENCODINGS, decode
 from streamstage.formats.recordings.edf_header import Header, Signal, read_header
-from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.formats.recordings.recording import (
+    MAX_DURATION_S,
+    Columns,
+    Recording,
+    check_duration,
+)
 from streamstage.notices import Notice
 from streamstage.signals.channels import Channel, Samples, Source
 from streamstage.signals.timing.timeline import Run
@@ -77,11 +82,7 @@ class EdfRecording(Recording):
         self._pieces = self._find_pieces()
         ends = [onset_s + count * header.record_s for _, count, onset_s in self._pieces]
         self.duration_s = round(ends[-1], 9) if ends else 0.0
-        if self.duration_s > MAX_DURATION_S:
-            days = self.duration_s / 86400
-            raise UserError(
-                f"{path}: damaged header or record times: it would last {days:.0f} days"
-            )
+        check_duration(path, self.duration_s)
         self.gaps = [(end, piece[2]) for end, piece in zip(ends, self._pieces[1:], strict=False)]
         self.start = header.start and header.start + timedelta(seconds=self.offset_s)
 

@@ -85,10 +85,12 @@ def read_header(path: Path) -> Header:
             raise UserError(f"{path}: damaged header: {what} is {_text(text)!r}")
         return value
 
-    count = int(field(raw[252:256], "the number of signals", 1, MAX_SIGNALS))
+    count = int(field(raw[252:256], "the number of signals", 1, 9999))
     size = 256 * (count + 1)
     if len(raw := read_start(path, size)) < size:
-        raise UserError(f"{path}: the file ends inside its header of {count} signals")
+        raise UserError(f"{path}: damaged header: the file ends inside its list of {count} signals")
+    if count > MAX_SIGNALS:
+        raise UserError(f"{path} has {count:,} signals, and the limit is {MAX_SIGNALS:,}")
     width = 3 if raw[0] == 0xFF else 2
     columns, at = [], 256
     for length in SIGNAL_FIELDS:
@@ -109,6 +111,11 @@ def read_header(path: Path) -> Header:
             )
         )
         record_bytes += samples * width
+    if MAX_RECORD_BYTES < record_bytes <= unpacked_size(path):
+        raise UserError(
+            f"{path} has records of {record_bytes >> 20} MB, and the limit is "
+            f"{MAX_RECORD_BYTES >> 20} MB; export it with shorter records"
+        )
     if not 0 < record_bytes <= MAX_RECORD_BYTES:
         raise UserError(f"{path}: damaged header: it claims {record_bytes:,} bytes per record")
     stated_size = number(_text(raw[184:192]))

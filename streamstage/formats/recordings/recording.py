@@ -87,3 +87,12 @@ class Recording(ABC):
         for source in montage.columns:
             windower.give_up_on(source)
         yield from windower.windows()
+
+
+def check_duration(path: Path, duration_s: float) -> None:
+    """Refuse a recording that is past the limit."""
+    if duration_s > MAX_DURATION_S:
+        raise UserError(
+            f"{path} spans {duration_s / 86400:,.0f} days by its own times, and the limit is "
+            f"{MAX_DURATION_S // 86400} days"
+        )

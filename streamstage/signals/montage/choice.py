@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from streamstage.errors import UserError
+from streamstage.errors import UserError, first_few
 from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Role, Source
 from streamstage.signals.montage.backup_plan import plan_backups
@@ -101,6 +101,16 @@ def _assumptions(
         yield Notice("unknown_unit", channels=bare)
     if not scalp and "eeg" in limits and candidates.of_role("eeg"):
         yield Notice("no_eeg_named")
+    has_room = any(sum(d.role == role for d in leads) < most for role, most in limits.items())
+    used = {(t.source, column) for d in leads for t in d.terms for column in t.columns}
+    passed_over = [
+        candidates.label(place)
+        for place, lead in candidates.leads.items()
+        if lead.is_unknown and place not in used
+        if microvolts_per_unit(sources[place.source].channels[place.column].unit)
+    ]
+    if passed_over and has_room and not unlabelled and not any(d.named for d in leads):
+        yield Notice("channels_passed_over", channels=first_few(passed_over, 8))
     references = {term for d in scalp if not d.named for term in d.terms[1:]}
     for lead in leads:
         if lead.named and lead.role != "eeg" and lead.terms[0] in references:

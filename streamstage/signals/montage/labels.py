@@ -31,6 +31,12 @@ _OTHER = re.compile(
 _OTHER_UNITS = {"%", "bpm", "degc", "boolean", "ohm", "kohm", "integer", "seconds", "g", "milligs"}
 _OTHER_TYPES = re.compile(r"other|unscaled|trig|stim|marker|resp|quality|imped|power|fft")
 _CHIN = re.compile(r"\b(?:emg|[lrc])?(?:chin|subm|ment[ao]?|kinn|milo|mylo)")
+# Two electrodes in one label: `Chin1-Chin2`, `ChinL-ChinR`, `Chin L-R`, or Wisconsin's `cchin_l`.
+_DERIVED_CHIN = re.compile(
+    r"(chin|ment).*(chin|ment)|\d.*\d|\b[lrc]chin [lrc]\b|chin ?[lrcz\d] [lrcz\d]\b"
+)
+_NOX_CHIN = re.compile(r"[12] ?- ?f|f ?- ?[12]")
+_COPY = re.compile(r"(.+?)(?:[\s_-]*\(?(?:clean(?:ed)?|filt(?:ered)?|lfp|copy)\)?)+")
 _EYE_WORD = re.compile(r"eog|\b(?:left|right|[lr])?(?:eye|auge|oeil|ojo|occhio|oog)")
 _EYE_SIDES: dict[Side, re.Pattern[str]] = {
     "left": re.compile(r"\b(?:loc|e1|leog|leye|eog ?[l1]|eyel|l|li|g|sx|sin)\b|left|link|gauche"),
@@ -59,6 +65,8 @@ class ParsedLabel:
     named: bool = True
     """False where only the channel's type, not its label, gave the role."""
     side: Side = ""
+    is_unknown: bool = False
+    """Its label rules no role out, and gives none."""
 
     @property
     def is_ear(self) -> bool:
@@ -130,13 +138,13 @@ def parse_lead(channel: Channel, cap_positions: bool = False) -> ParsedLabel:
     if cap_positions and re.fullmatch(r"[a-h]\d+", bare):
         return ParsedLabel("eeg" if kind == "eeg" else None, named=False)
     if _CHIN.search(text):
-        return ParsedLabel(
-            "emg", "chin", "chin" if len(re.findall(r"chin|ment|\d", text)) > 2 else ""
-        )
+        return ParsedLabel("emg", "chin", "chin" if _DERIVED_CHIN.search(text) else "")
+    if _NOX_CHIN.fullmatch(plain(channel.label)):
+        return ParsedLabel("emg", "chin", "chin")
     if "emg" in text or kind == "emg":
         # A plain label is the chin's. With a side or any other word, it may be a limb's.
         plain_label = "emg" not in text or all(map(_NEUTRAL.fullmatch, text.split()))
-        return ParsedLabel("emg" if plain_label else None)
+        return ParsedLabel("emg" if plain_label else None, is_unknown=not plain_label)
     lead = _LEAD.fullmatch(bare) or _SUFFIXED.fullmatch(_unprefixed(channel.label))
     site, reference = (lead[1], lead[2] or "") if lead else ("", "")
     if _EYE_WORD.search(text) or kind == "eog" or re.fullmatch(_EYE, site):
@@ -146,7 +154,7 @@ def parse_lead(channel: Channel, cap_positions: bool = False) -> ParsedLabel:
         return ParsedLabel(None if is_ear(site) else "eeg", site, reference, side=side_of(site))
     if "eeg" in text or _HEADBAND.fullmatch(text):
         return ParsedLabel("eeg")
-    return ParsedLabel("eeg" if kind in ("eeg", "exg") else None, named=False)
+    return ParsedLabel("eeg" if kind in ("eeg", "exg") else None, named=False, is_unknown=True)
 
 
 def _net_numbers(channels: Sequence[Channel]) -> list[int]:
@@ -169,6 +177,21 @@ def parse_leads(channels: Sequence[Channel]) -> list[ParsedLabel]:
     """For all the channels of a source, whose labels may explain each other."""
     pins = has_cap_positions(channels)
     leads = [parse_lead(channel, pins) for channel in channels]
+    labels = [plain(channel.label) for channel in channels]
+    originals: dict[str, int] = {}
+    for column in sorted(range(len(labels)), key=lambda column: len(labels[column])):
+        copied = _COPY.fullmatch(labels[column])
+        first = originals.setdefault(copied[1] if copied else labels[column], column)
+        if copied and first != column:  # such as ZMax's `EEG L Cleaned` beside `EEG L`
+            leads[column] = ParsedLabel(None)
+        elif (
+            labels[column] in ("1", "2", "f")
+            and {"1", "2", "f"} <= set(labels)
+            and "3" not in labels
+        ):
+            leads[column] = ParsedLabel("emg", "chin")  # Nox's chin electrodes
+        elif labels[column] == "1-2" and any(map(_NOX_CHIN.fullmatch, labels)):
+            leads[column] = ParsedLabel("emg")
     size = net_size(channels)
     sites = dict(zip(_NETS[size], _NET_SITES, strict=True)) if size else {}
     for column, number in enumerate(_net_numbers(channels)):

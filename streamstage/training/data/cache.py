@@ -45,8 +45,7 @@ def night_identity(night: ScoredNight) -> tuple[object, ...]:
     files = [path.resolve() for path in (night.recording, night.hypnogram) if path]
     return (
         night.subject,
-        night.coding,
-        night.epoch_s,
+        night.reading,
         *((str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in files),
     )
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from streamstage.errors import UserError
 from streamstage.files.atomic import write_text
 from streamstage.formats.cohorts.manifest import ScoredNight
+from streamstage.formats.hypnograms.options import NO_OPTIONS
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
 from streamstage.notices import Notice, warnings_in
@@ -101,7 +102,7 @@ def _label(
         _write(path, RecordingStager(recording, teacher, picks))
     for note in json.loads(noted.read_text()):
         log.warning("%s: for the teacher, %s", night.recording.name, note)
-    return replace(night, hypnogram=path, coding=None, epoch_s=None)
+    return replace(night, hypnogram=path, reading=NO_OPTIONS)
 
 
 def labelled(

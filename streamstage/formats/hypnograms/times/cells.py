@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from itertools import accumulate, pairwise
+from zoneinfo import ZoneInfo
 
 from streamstage.errors import UserError
 from streamstage.files.text import number
@@ -16,6 +17,10 @@ HOUR_S = 3600
 NO_VALUE = ("", "n/a", "na", "nan", "none", "null", ".", "-")
 _ZERO_DATES = (date(1970, 1, 1), date(1899, 12, 30), date(1899, 12, 31), date(1900, 1, 1))
 """What Unix, Excel and strptime put before a time that has no date."""
+_ZONES_WITH_SUMMER_TIME = (
+    *("Europe/London", "Europe/Berlin", "Europe/Helsinki"),
+    *("America/New_York", "Australia/Sydney", "Pacific/Auckland"),
+)
 _DAYS = re.compile(r"(?i)(\d+) days?")
 
 
@@ -110,6 +115,12 @@ def _by_dates(moments: list[Moment]) -> tuple[list[float], list[date]] | None:
     return (next(iter(fitting.values())), list(fitting)) if fitting else None
 
 
+def _is_skipped(local: datetime) -> bool:
+    """Whether summer time leaves this time out, in Europe, North America or Australasia."""
+    zoned = (local.replace(tzinfo=ZoneInfo(name)) for name in _ZONES_WITH_SUMMER_TIME)
+    return any(time.utcoffset() != time.replace(fold=1).utcoffset() for time in zoned)
+
+
 def _without_summer_time(times: Times, moments: list[Moment], days: list[date]) -> None:
     """Take out the hour by which a local clock changes, where rows come at a steady pace."""
     steps = [round(b - a) for a, b in pairwise(times.values)]
@@ -117,10 +128,10 @@ def _without_summer_time(times: Times, moments: list[Moment], days: list[date]) 
     for row, step_s in enumerate(steps if count > len(steps) / 2 and usual_s > 0 else (), 1):
         at_night = HOUR_S <= moments[row].seconds < 4 * HOUR_S + usual_s
         on_the_hour = moments[row].seconds % HOUR_S < usual_s
-        sundays = [on_day(day, times.values[row]) for day in days]
-        in_spring = any(d.weekday() == 6 and d.month in (3, 9, 10) for d in sundays)
         jump_s = step_s - usual_s
-        if at_night and on_the_hour and (jump_s == -HOUR_S or (jump_s == HOUR_S and in_spring)):
+        skipped = (on_day(day, times.values[row] - HOUR_S) for day in days)
+        in_spring = jump_s == HOUR_S and any(map(_is_skipped, skipped))
+        if at_night and on_the_hour and (jump_s == -HOUR_S or in_spring):
             times.values[row:] = [value - jump_s for value in times.values[row:]]
             times.notices.append(Notice("summer_time", time=times.column.cells[row]))
 

@@ -6,10 +6,10 @@ from itertools import accumulate
 from statistics import median
 
 from streamstage.errors import UserError
-from streamstage.formats.clock import DAY_S
+from streamstage.formats.clock import DAY_S, moment
 from streamstage.formats.hypnograms.hypnogram import ROUNDING_S
 from streamstage.formats.hypnograms.rows import Entry, Rows, TimeColumn
-from streamstage.formats.hypnograms.times.cells import HOUR_S, Times
+from streamstage.formats.hypnograms.times.cells import HOUR_S, Times, quantity
 from streamstage.formats.hypnograms.times.lengths import Lengths, by_durations, by_ends, fill_in
 from streamstage.formats.hypnograms.times.sheet import Sheet
 from streamstage.formats.hypnograms.times.units import UNITS_S, pace, scale, to_seconds
@@ -17,6 +17,8 @@ from streamstage.notices import Notice
 from streamstage.stages import EPOCH_S
 
 _LONGEST_FIRST_BOUT_S = 3 * HOUR_S
+_EARLIEST_S = 4 * HOUR_S
+"""How long before the first row the lights may have gone off."""
 
 
 @dataclass
@@ -30,6 +32,8 @@ class Timed:
     is_open_ended: bool
     """Rows are changes of stage, so nothing says how long the last one lasts."""
     notices: list[Notice]
+    stated_s: dict[str, float]
+    """The times of `Rows.stated`, from onset 0."""
 
 
 def _rank(times: Times) -> int:
@@ -70,7 +74,7 @@ def _cross_check(sheet: Sheet, other: Times, onsets: Times) -> None:
             raise UserError(
                 f"line {sheet.rows.lines[row]}: its columns of times disagree: "
                 f"{other.column.name!r} is {off_s:g} s off {onsets.column.name!r}; "
-                "remove the wrong one"
+                "name the right one with --time-column"
             )
     if other.clock_s is not None and onsets.clock_s is None and not other.prefers_elapsed:
         only_repeats_them = other.elapsed_s is not None and abs(other.elapsed_s + lag_s) <= slack_s
@@ -137,6 +141,25 @@ def _in_sequence(sheet: Sheet) -> tuple[Times, Lengths]:
     return _end_to_end(sheet, lengths), lengths
 
 
+def _stated_s(sheet: Sheet, axis: Times) -> dict[str, float]:
+    """A time of day counts from the file's clock, and any other time from the start."""
+    found = {}
+    for what, text in sheet.rows.stated.items():
+        amount, _, unit = text.partition(" ")
+        at, value = moment(text), quantity(text)
+        if value is None and unit in UNITS_S and (value := quantity(amount)) is not None:
+            value *= UNITS_S[unit]
+        if value is not None:
+            found[what] = value - (axis.elapsed_s or 0 if axis.clock_s in (None, 0) else 0)
+        elif at and what == "duration":
+            found[what] = at.seconds
+        elif at and axis.clock_s is not None:
+            found[what] = (at.seconds - axis.clock_s + _EARLIEST_S) % DAY_S - _EARLIEST_S
+        elif what.startswith("lights"):
+            sheet.notices.append(Notice("lights_not_placed", text=text[:40]))
+    return found
+
+
 def place(rows: Rows, is_event: list[bool], epoch_s: float | None) -> Timed:
     """`is_event` tells the rows that are no stage; at least one row is a stage."""
     sheet, kinds = Sheet(rows, is_event, epoch_s), {column.kind for column in rows.times}
@@ -165,4 +188,6 @@ def place(rows: Rows, is_event: list[bool], epoch_s: float | None) -> Timed:
         )
     ]
     is_assumed = sheet.counts_epochs and not sheet.epoch_s
-    return Timed(entries, axis, is_assumed, is_open_ended, [*axis.notices, *sheet.notices])
+    stated_s = _stated_s(sheet, axis)
+    notices = [*axis.notices, *sheet.notices]
+    return Timed(entries, axis, is_assumed, is_open_ended, notices, stated_s)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
-from itertools import pairwise
+from itertools import groupby, pairwise
 from math import isclose
 from statistics import median
 
@@ -32,12 +32,13 @@ _GUESSES = {
     float(DAY_S): "days",
 }
 LONGEST_EPOCH_S = 300
+_SHORTEST_BOUT_S = 10
 _UNIX_YEARS_S = (3e8, 5e9)
 """1979 to 2128: no elapsed time is so large."""
 _EXCEL_ZERO = date(1899, 12, 30)
 _MATLAB_AHEAD_S = 693_960 * DAY_S
 """MATLAB counts its days from the year 0."""
-_SAY_THE_UNIT = "put the unit in its heading, as in 'onset (min)': s, ms, min, h or epochs"
+_SAY_THE_UNIT = "give its unit with --time-unit: s, ms, min, h or epochs"
 
 Staged = Sequence[tuple[int, str]]
 """The index and the label of each row that is a stage."""
@@ -68,6 +69,8 @@ def _guess_unit_s(times: Times, staged: Staged, epoch_s: float | None) -> tuple[
         step = pace(values, staged)
         if step is None and len({float(f"{length:.2g}") for length in lengths}) == 1:
             step = lengths[0] if len(lengths) > 2 else None
+    half_epoch_s = (epoch_s or EPOCH_S) / 2
+    is_too_short_to_tell = len(lengths) < 3 and max(lengths, default=EPOCH_S) >= _SHORTEST_BOUT_S
     in_samples = times.column.unit == "samples"
     if step is not None:
         unit_s = (epoch_s or EPOCH_S) / step
@@ -81,18 +84,28 @@ def _guess_unit_s(times: Times, staged: Staged, epoch_s: float | None) -> tuple[
                     return guess_s, unit
         if isclose(1 / unit_s, round(1 / unit_s), abs_tol=1e-3) and (in_samples or unit_s < 0.021):
             return unit_s, f"samples at {1 / unit_s:.0f} Hz"
-        if not in_samples and len(lengths) < 3:
+        if not in_samples and is_too_short_to_tell:
             return 1.0, ""
     elif in_samples:
         pass
     elif lengths and all(length % (1000 * 10) == 0 for length in lengths) and len(lengths) > 1:
         return 1e-3, _GUESSES[1e-3]
-    elif len(lengths) < 3 or (median(lengths) >= (epoch_s or EPOCH_S) / 2 and min(lengths) < 1800):
+    elif is_too_short_to_tell or (median(lengths) >= half_epoch_s and min(lengths) < 1800):
         return 1.0, ""
     raise UserError(
         f"{name!r} cannot be in seconds, as stages would last {median(lengths or [0]):g} s; "
         + _SAY_THE_UNIT
     )
+
+
+def _refuse_unless_seconds(name: str, staged: Staged) -> None:
+    """Times that go up by 1 may count epochs. If they are seconds, no stage lasts only a few."""
+    bouts = [len(list(bout)) for _, bout in groupby(label for _, label in staged)]
+    if min(bouts[1:-1], default=len(staged)) < _SHORTEST_BOUT_S:
+        raise UserError(
+            f"{name!r} goes up by 1, so it may count seconds or epochs; "
+            "give --time-unit s or --time-unit epochs"
+        )
 
 
 def scale(times: Times, unit_s: float) -> None:
@@ -114,6 +127,7 @@ def to_seconds(times: Times, staged: Staged, epoch_s: float | None) -> float:
         if guessed:
             times.notices.append(Notice("time_unit_guessed", column=column.name, unit=guessed))
         elif column.kind != "duration" and pace(times.values, staged) == 1:
+            _refuse_unless_seconds(column.name, staged)
             times.notices.append(Notice("one_row_a_second", column=column.name))
     if (column.unit == "epochs" or guessed == "epochs") and column.kind == "onset":
         first = min(times.values)

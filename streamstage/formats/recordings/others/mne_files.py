@@ -14,7 +14,11 @@ import numpy as np
 from streamstage.errors import UserError, needs_extra
 from streamstage.formats.recordings.edf import Annotation
 from streamstage.formats.recordings.others.mat_samples import has_plain_samples, read_pieces
-from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.formats.recordings.recording import (
+    Columns,
+    Recording,
+    check_duration,
+)
 from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Channel, Samples, Source
 from streamstage.signals.timing.timeline import Run
@@ -61,8 +65,7 @@ class MneRecording(Recording):
         self.sources = (Source(path.stem, rate_hz, channels),)
         self.order = [(0, column) for column in range(len(channels))]
         self.duration_s = float(raw.n_times / rate_hz)
-        if self.duration_s > MAX_DURATION_S:
-            raise UserError(f"{path}: damaged header: it would last over a month")
+        check_duration(path, self.duration_s)
         self.start = None
         if measured := raw.info["meas_date"]:
             self.start = measured.replace(tzinfo=None) + timedelta(seconds=float(raw.first_time))

@@ -86,7 +86,8 @@ def _openbci(lines: list[str]) -> TextLayout | None:
     title, line = lines[:body], lines[body]
     delimiter = max("\t;,", key=lambda mark: (mark in line and mark != ",", line.count(mark)))
     rows = lines[body : body + 3]
-    if delimiter == "," and any(re.search(r"\d,\d+, ", row) for row in rows):
+    has_points = any(re.search(r", ?-?\d+\.\d+,", row) for row in rows)
+    if delimiter == "," and not has_points and any(re.search(r"\d,\d+, ", row) for row in rows):
         delimiter = ", "  # a locale with decimal commas
     cells = _cells(line, delimiter)
     is_headed = number(cells[0]) is None

@@ -26,7 +26,11 @@ from streamstage.formats.clock import (
 from streamstage.formats.recordings.edf import Annotation
 from streamstage.formats.recordings.others.text_blocks import UNIX_S, Block, Blocks, Table, numbers
 from streamstage.formats.recordings.others.text_layout import TextLayout, text_layout
-from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.formats.recordings.recording import (
+    Columns,
+    Recording,
+    check_duration,
+)
 from streamstage.notices import Notice
 from streamstage.signals.channels import Source
 from streamstage.signals.montage.labels import parse_leads
@@ -213,8 +217,7 @@ class TextRecording(Recording):
         times_s = [index / survey.rate_hz for span in survey.spans for index in span]
         self.duration_s = times_s[-1] if times_s else 0.0
         self.gaps = list(zip(times_s[1:-1:2], times_s[2::2], strict=True))
-        if self.duration_s > MAX_DURATION_S:
-            raise UserError(f"{path}: damaged times: it would last over a month")
+        check_duration(path, self.duration_s)
         if any(label == _DREAMT_PREPARATION for _, label in survey.stages):
             self.notices.append(Notice("preparation_unscored"))
 

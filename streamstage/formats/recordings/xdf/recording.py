@@ -14,8 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from streamstage.errors import UserError
-from streamstage.formats.recordings.recording import MAX_DURATION_S, Columns, Recording
+from streamstage.formats.recordings.recording import (
+    Columns,
+    Recording,
+    check_duration,
+)
 from streamstage.formats.recordings.xdf.chunks import (
     DTYPES,
     SAMPLES,
@@ -30,6 +33,7 @@ from streamstage.settings.presets import detect_preset, load_preset, preferred_e
 from streamstage.signals.channels import Samples
 from streamstage.signals.timing.intake import Intake
 from streamstage.signals.timing.timeline import Run, Stamps
+from streamstage.stages import EPOCH_S
 
 _MAX_START_SPREAD_S = 12 * 3600
 _SHORT_OF_NOMINAL = 0.02
@@ -44,9 +48,12 @@ def is_xdf(start: bytes) -> bool:
 class _Stream:
     """One pass over a stream's samples."""
 
-    def __init__(self, contents: Contents, key: int, shift: int = 0) -> None:
-        self.header, self.shift = contents.signals[key], shift
-        self.intake = Intake(self.header.rate_hz, shift)
+    def __init__(
+        self, contents: Contents, key: int, shift: int = 0, true_hz: float | None = None
+    ) -> None:
+        self.header, self.shift, self.true_hz = contents.signals[key], shift, true_hz
+        self.intake = Intake(self.header.rate_hz, shift, true_hz)
+        self.began_at_wrong_rate = False
         self.clock = StreamClock(contents.offsets.get(key, []))
         self.first_s: float | None = None
         self.spans: list[list[int]] = []
@@ -54,6 +61,9 @@ class _Stream:
 
     def cover(self, runs: list[Run]) -> None:
         for run in runs:
+            self.began_at_wrong_rate |= (
+                run.wrong_rate and run.position < EPOCH_S * self.header.rate_hz
+            )
             if not self.spans or run.position > self.spans[-1][1]:
                 self.spans.append([run.position, run.position])
             self.spans[-1][1] = run.end
@@ -101,6 +111,12 @@ class XdfRecording(Recording):
         self._streams = {key: _Stream(contents, key) for key in contents.signals}
         self._damaged: set[int] = set()
         self._survey()
+        # A file can be read twice, so its first epoch need not be lost to finding the rate.
+        proved = {k: s.intake.true_hz for k, s in self._streams.items() if s.began_at_wrong_rate}
+        if any(proved.values()):
+            self._streams = {k: _Stream(contents, k, 0, proved.get(k)) for k in contents.signals}
+            self.notices = list(contents.notices)
+            self._survey()
         streams = list(self._streams.values())
         presets = [load_preset(detect_preset(stream.header)) for stream in streams]
         self.sources = tuple(to_source(s.header, p) for s, p in zip(streams, presets, strict=True))
@@ -165,8 +181,7 @@ class XdfRecording(Recording):
             if start_s > self.duration_s:
                 self.gaps.append((self.duration_s, start_s))
             self.duration_s = max(self.duration_s, end_s)
-        if self.duration_s > MAX_DURATION_S:
-            raise UserError(f"{self.path}: damaged stamps: it would last over a month")
+        check_duration(self.path, self.duration_s)
 
     def runs(self, columns: Columns) -> Iterator[tuple[int, Run]]:
         """Every channel is taken in, so that the rate is judged as it was in the survey."""
@@ -176,7 +191,7 @@ class XdfRecording(Recording):
             return ((source, replace(run, samples=run.samples[rows])) for run in runs)
 
         readers = {
-            key: (source, _Stream(self._contents, key, stream.shift))
+            key: (source, _Stream(self._contents, key, stream.shift, stream.true_hz))
             for source, (key, stream) in enumerate(self._streams.items())
             if source in columns
         }

@@ -14,6 +14,7 @@ from streamstage.stages import UNSCORED
 EVENT_KEYS = (
     *("annotation", "annotations", "event", "events", "eventtype", "eventname", "class"),
     *("trialtype", "description", "value", "type", "name", "text", "comment", "marker", "marks"),
+    *("evenement", "ereignis", "evento", "gebeurtenis"),
 )
 """Columns that list stages among other events."""
 _STAGE_KEYS = (
@@ -22,7 +23,7 @@ _STAGE_KEYS = (
     "stg",
 )
 START_LINE = re.compile(r"(?im)^\W*(?:recording )?(?:start(?:[ _]?time)?|orig_time)\W+(\d.*)$")
-_PLAIN = str.maketrans("éµμ", "euu")
+_PLAIN = str.maketrans("éóµμ", "eouu")
 _AUTOMATIC = re.compile(r"auto|\bai\b|ai$|model|pred|provisional|algo|yasa|u ?sleep|gssc|machine")
 _ABOUT_STAGES = re.compile(r"stag(e|ing)|hypno|scor|stadi|stade|expert|consensus")
 _UNITS: dict[Unit, str] = {
@@ -38,10 +39,10 @@ _UNITS: dict[Unit, str] = {
     "elapsed": "elapsed relative",
 }
 _KINDS: dict[TimeKind, str] = {
-    "duration": "duration durations dur length len dauer duree",
-    "end": "end ends stop until to finish ende fin endsample",
+    "duration": "duration durations dur length len dauer duree duracion durata duur",
+    "end": "end ends stop until to finish ende fin fine einde endsample",
     "onset": "onset onsets start starts begin beginning from time times timestamp timestamps "
-    "datetime t zeit beginn heure debut temps hora tiempo",
+    "datetime t zeit beginn heure debut temps hora tiempo inicio inizio",
 }
 _EPOCH_LENGTH = re.compile(
     r"(?:epoch[ _]?(?:length|duration|size|len|s\b)?|time_base|^rate)"
@@ -49,6 +50,12 @@ _EPOCH_LENGTH = re.compile(
     r"|(\d+)[ -]?s(?:ec|econd)?s? epochs",
     re.I | re.M,
 )
+_STATED = {
+    "lights_off": r"lights?[ _-]?(?:off|out)(?:[ _]?(?:time|s|sec))?",
+    "lights_on": r"lights?[ _-]?on(?:[ _]?(?:time|s|sec))?",
+    "end": r"(?:recording[ _]?)?(?:end|stop)(?:[ _]?time)?",
+    "duration": r"(?:(?:recording|study|total)[ _]?)?(?:duration|length)(?:[ _]?(?:s|sec))?",
+}
 
 
 class TimeHeading(NamedTuple):
@@ -95,7 +102,7 @@ def is_automatic(heading: str) -> bool:
 
 
 def read_title(lines: list[str], rows: Rows) -> None:
-    """Take the epoch's length, the start and a legend from the lines above the stages."""
+    """Take the epoch's length, the start, the end, the lights and a legend from the title."""
     title = "\n".join(line[:400] for line in lines)
     length = _EPOCH_LENGTH.search(title)
     is_count = length and re.match(r"(?i)epochs\W+\d+\W*$", length[0])
@@ -107,6 +114,9 @@ def read_title(lines: list[str], rows: Rows) -> None:
     if started and (found := moment(started[1].strip(",; \t"))):
         rows.start, rows.clock_s = certain_datetime(found), found.seconds
         rows.clock_has_seconds = found.has_seconds
+    for what, key in _STATED.items():
+        if stated := re.search(rf"(?im)^\W*{key}(?: ?[(\[]s(?:ec)?[)\]])?[ \t:=,;]+(\d.*)$", title):
+            rows.stated[what] = stated[1].strip(",; \t")
     pairs = re.findall(
         r"(-?\d+) ?[=:] ?([A-Za-z?][\w ]*?)(?= *(?:[,;)\]\t]|$|-?\d+ ?[=:]))", title, re.M
     )

@@ -1,6 +1,7 @@
 """Stages that a recording carries itself: as annotations, or as a signal."""
 
 import re
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -10,9 +11,11 @@ import numpy as np
 from streamstage.errors import UserError
 from streamstage.files.text import number
 from streamstage.formats.clock import LAST_ANONYMOUS_YEAR, seconds_of_day
-from streamstage.formats.hypnograms.layouts.headings import is_automatic
+from streamstage.formats.hypnograms.lights import light_marks
 from streamstage.formats.hypnograms.rows import Rows, timed_rows
 from streamstage.formats.hypnograms.stage_labels import stage_of_word
+from streamstage.formats.hypnograms.table.headings import is_automatic
+from streamstage.formats.night import MarkEntry
 from streamstage.formats.recordings.edf import Annotation, read_annotations
 from streamstage.formats.recordings.edf_header import read_header
 from streamstage.formats.recordings.recording import Recording
@@ -56,12 +59,18 @@ def has_stage_annotations(recording: Recording) -> bool:
     return _name_stages(_annotations(recording))
 
 
+def own_lights(recording: Recording) -> list[MarkEntry]:
+    """The lights among its annotations, timed from its first sample."""
+    found = _annotations(recording)
+    return light_marks([(at_s - recording.offset_s, for_s, text) for at_s, for_s, text in found])
+
+
 def _annotation_rows(annotations: list[Annotation], with_numbers: bool) -> Rows:
     """Bare numbers are triggers, unless the user gives a coding."""
     kept = [found for found in annotations if with_numbers or number(found[2]) is None]
     if annotations and not kept:
         raise UserError("its annotations are bare numbers; if they are stages, give --coding")
-    return timed_rows(kept)
+    return replace(timed_rows(kept), reader="annotations")
 
 
 def from_annotation_file(path: Path, with_numbers: bool) -> Rows:
@@ -88,7 +97,7 @@ def _signal_rows(recording: Recording, label: str, source: int, column: int) -> 
             raise UserError(f"its signal {label!r} changes too often to be a hypnogram")
     rows = timed_rows(bouts)
     rows.has_events, rows.notices = False, [Notice("stages_from_signal", label=label)]
-    return rows
+    return replace(rows, reader="signal of stages")
 
 
 def from_recording(recording: Recording, with_numbers: bool) -> Rows:
@@ -99,6 +108,7 @@ def from_recording(recording: Recording, with_numbers: bool) -> Rows:
         rows = _signal_rows(recording, label, source, column)
     elif annotations:
         rows = _annotation_rows(annotations, with_numbers)
+        rows.stated["end"] = f"{recording.offset_s + recording.duration_s:f}"
     else:
         raise UserError("no sleep stages found in it: it is a recording, and carries no hypnogram")
     rows.start = recording.start and recording.start - timedelta(seconds=recording.offset_s)

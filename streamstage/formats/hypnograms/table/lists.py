@@ -1,15 +1,13 @@
 """Stages without times: one to a line, or many."""
 
 import re
-from itertools import groupby, pairwise
-from math import gcd
+from itertools import pairwise
 
 from streamstage.errors import UserError
 from streamstage.formats.delimited import Row
-from streamstage.formats.hypnograms.codings import DREAMS_AASM, DREAMS_EPOCH_S
-from streamstage.formats.hypnograms.layouts.headings import stage_rank
 from streamstage.formats.hypnograms.rows import Rows
 from streamstage.formats.hypnograms.stage_labels import code_of, stage_of_word
+from streamstage.formats.hypnograms.table.headings import stage_rank
 from streamstage.notices import Notice
 
 _MOST_SCORERS = 6
@@ -76,13 +74,3 @@ def from_long_lines(rows: list[Row]) -> tuple[int, Rows] | None:
     found = Rows([n for n, cells in lines for _ in cells], [c for _, cells in lines for c in cells])
     found.notices += [Notice("lines_joined")] if len(lines) > 1 else []
     return len(rows) - len(lines), found
-
-
-def recognise_dreams(title: list[str], rows: Rows) -> None:
-    """The DREAMS databases write `[Hypnogram]`, then a value each 5 s of 20 s or 30 s epochs."""
-    bouts = [len(list(bout)) for _, bout in groupby(rows.labels)]
-    titled = len(title) == 1 and re.fullmatch(r"(?i)\[hypnogram[\w &]*\]", title[0].strip())
-    if titled and gcd(*bouts[1:-1]) in (4, 6, 12) and None not in map(code_of, set(rows.labels)):
-        rows.coding = DREAMS_AASM if "aasm" in title[0].lower() else "dreams"
-        rows.epoch_s = DREAMS_EPOCH_S
-        rows.notices.append(Notice("dreams_epochs_assumed"))

@@ -2,29 +2,29 @@
 
 import re
 from collections import Counter
-from itertools import dropwhile, zip_longest
+from itertools import pairwise, zip_longest
 
 from streamstage.errors import UserError
 from streamstage.formats.clock import moment
 from streamstage.formats.delimited import Row, split_rows
-from streamstage.formats.hypnograms.layouts.headings import (
+from streamstage.formats.hypnograms.options import HypnogramOptions
+from streamstage.formats.hypnograms.rows import Rows
+from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
+from streamstage.formats.hypnograms.table.columns import from_table
+from streamstage.formats.hypnograms.table.headings import (
     START_LINE,
     read_title,
     stage_rank,
     time_heading,
 )
-from streamstage.formats.hypnograms.layouts.lists import (
+from streamstage.formats.hypnograms.table.lists import (
     from_column,
     from_long_lines,
-    recognise_dreams,
 )
-from streamstage.formats.hypnograms.layouts.numbered import (
+from streamstage.formats.hypnograms.table.numbered import (
     without_lone_index,
     without_numbered_heading,
 )
-from streamstage.formats.hypnograms.layouts.tables import from_table
-from streamstage.formats.hypnograms.rows import Rows
-from streamstage.formats.hypnograms.stage_labels import mark_of, stage_of_word
 from streamstage.formats.hypnograms.times.cells import quantity
 from streamstage.notices import Notice
 
@@ -35,8 +35,7 @@ _MOST_CODES = 12
 _SUMMARY = re.compile(r"(?i)\W*(totals?|sum|summe|summary|statistics|tst)\b")
 _COMMENT = ("#", "%", "*", "//", "```")
 _PROBABILITY = re.compile(r"(?i)^p(rob[a-z]*)?[\W_]+")
-_UNIT_CELL = re.compile(r"(?i)[\[(]?(m?s|sec|seconds|min|minutes|h|hh:mm:ss|-|)[\])]?")
-_LUNA_TIMES = {"e:": "epoch", "0+": "elapsed", "": ""}
+_UNIT_CELL = re.compile(r"(?i)[\[(].{0,12}[\])]|m?s|sec|seconds|min|minutes|h|hh:mm:ss|-|")
 
 
 def _is_value(cell: str) -> bool:
@@ -47,8 +46,8 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
 
 
-def _is_header(cells: list[str]) -> bool:
-    """It names stages and times, or stages alone in a narrow table."""
+def is_header(cells: list[str]) -> bool:
+    """Whether it names stages and times, or stages alone in a narrow table."""
     if any(quantity(cell) is not None or moment(cell) for cell in cells):
         return False
     ranks = [rank for cell in cells if (rank := stage_rank(cell)) is not None]
@@ -56,16 +55,16 @@ def _is_header(cells: list[str]) -> bool:
     return len(cells) > 1 and bool(ranks) and (timed or min(ranks) <= 100)
 
 
-def _is_remark(cell: str) -> bool:
+def is_remark(cell: str) -> bool:
     """A comment or a code fence, but not a spreadsheet's `#N/A` or `#VALUE!`."""
     return cell.startswith(_COMMENT) and not re.fullmatch(r"#(N/?A|NV|[A-Z/0]+[!?]|#+)", cell)
 
 
 def _is_data(cells: list[str]) -> bool:
-    return not _is_remark(cells[0]) and any(map(_is_value, cells))
+    return not is_remark(cells[0]) and any(map(_is_value, cells))
 
 
-def _split(text: str) -> list[Row]:
+def split_cells(text: str) -> list[Row]:
     """Under the delimiter that gives most cells that are stages, numbers or times."""
     lines = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     sample = "\n".join(line[:2000] for line in lines if not line.startswith(_COMMENT))
@@ -73,7 +72,7 @@ def _split(text: str) -> list[Row]:
     def merit(mark: str) -> tuple[bool, float]:
         rows = [cells for _, cells in split_rows(sample, mark)]
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-        headed = mark != " " and any(len(c) == width and _is_header(c) for c in rows[:_TITLE_LINES])
+        headed = mark != " " and any(len(c) == width and is_header(c) for c in rows[:_TITLE_LINES])
         # A cell that is understood counts for its length, so `0,5` and `Stage 2` stay whole.
         cells = (cell for row in rows for cell in row if len(row) > 1 or "," not in cell)
         return headed, sum(len(cell) for cell in cells if _is_value(cell))
@@ -102,8 +101,8 @@ def _body_start(rows: list[Row]) -> tuple[int, list[str] | None]:
     widths = Counter(map(len, whole))
     width = widths.most_common(1)[0][0] if widths else 1
     for at, (_, cells) in enumerate(rows[:_TITLE_LINES]):
-        if _is_header(cells) and len(cells) >= width > 1:
-            if not (rows[at + 1 :] and _is_header(rows[at + 1][1])) or rows[at + 1][1] == cells:
+        if is_header(cells) and len(cells) >= width > 1:
+            if not (rows[at + 1 :] and is_header(rows[at + 1][1])) or rows[at + 1][1] == cells:
                 return at + 1, cells
     patterns = Counter(map(_pattern, whole[:_SAMPLE_LINES]))
     usual = patterns.most_common(1)[0][0] if patterns else ()
@@ -120,6 +119,16 @@ def _body_start(rows: list[Row]) -> tuple[int, list[str] | None]:
         if width == 1 and re.fullmatch(r"(?!x|V1)[A-Za-z]\d?", cells[0]) and at + 1 < len(rows):
             return at, None  # too short for a title: a stage that is not known, unless it is R's
     return 0, None
+
+
+def _named_header(rows: list[Row], options: HypnogramOptions) -> tuple[int, list[str]] | None:
+    """As `_body_start`, if a line has the headings that the user named."""
+    names = (options.stage_column, options.time_column)
+    named = {name.casefold() for name in names if name and not name.isdecimal()}
+    for at, (_, cells) in enumerate(rows[:_TITLE_LINES] if named else ()):
+        if named <= set(map(str.casefold, cells)):
+            return at + 1, cells
+    return None
 
 
 def _pattern(cells: list[str]) -> tuple[bool, ...]:
@@ -151,14 +160,20 @@ def _refuse_probabilities(rows: list[Row]) -> None:
             )
 
 
-def _table(headings: list[str] | None, body: list[Row]) -> Rows:
-    if headings and body and all(map(_UNIT_CELL.fullmatch, body[0][1])):
-        units = [cell.strip("[]()") for cell in body[0][1]] + [""] * len(headings)
-        body = [row for row in body[1:] if row[1] != headings]
-        headings = [
-            f"{h} ({u})" if u.strip("-") else h for h, u in zip(headings, units, strict=False)
-        ]
-    body = [row for row in body if row[1] != headings and not _is_remark(row[1][0])]
+def _with_units_in_headings(rows: list[Row]) -> list[Row]:
+    """A row of units goes into the headings above it."""
+    for at, ((line, above), (_, below)) in enumerate(pairwise(rows[:_TITLE_LINES])):
+        if len(below) > 1 and all(map(_UNIT_CELL.fullmatch, below)) and not _is_data(above):
+            units = (cell.strip("[]()-") for cell in below)
+            pairs = zip_longest(above, units, fillvalue="")
+            headings = [f"{heading} ({unit})" if unit else heading for heading, unit in pairs]
+            rest = [row for row in rows[at + 2 :] if row[1] not in (above, below)]
+            return [*rows[:at], (line, headings), *rest]
+    return rows
+
+
+def _table(headings: list[str] | None, body: list[Row], options: HypnogramOptions) -> Rows:
+    body = [row for row in body if row[1] != headings and not is_remark(row[1][0])]
     body, summary = _without_summary(body)
     notices: list[Notice] = []
     if headings is None:
@@ -166,73 +181,44 @@ def _table(headings: list[str] | None, body: list[Row]) -> Rows:
         widths = Counter(map(len, _whole_rows(body)))
         usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
         headings = [""] * (usual if usual > 1 else max(widths, default=1))
-    found = from_table(headings, body)
+    found = from_table(headings, body, options)
     found.notices[:0] = notices
     if len(summary) > 1:
         found.notices.append(Notice("summary_skipped", line=summary[0][0]))
     return found
 
 
-def _luna(body: list[Row]) -> Rows | None:
-    """Class, instance, channel, start, stop and more, in any order of rows and with no header."""
-    rows = [(line, cells[:5]) for line, cells in body if not _is_remark(cells[0])]
-    rows = list(dropwhile(lambda row: len(row[1]) < 5, rows))  # a title
-    if not rows or _is_header(rows[0][1]):
-        return None
-    if any(len(cells) < 5 or quantity(cells[0]) is not None for _, cells in rows):
-        return None
-    if sum("." in cells[1:3] for _, cells in rows) <= len(rows) / 2:
-        return None
-    prefix = next((mark for mark in _LUNA_TIMES if rows[0][1][3].startswith(mark)), "")
-    headings = ["class", *(f"{end} {_LUNA_TIMES[prefix]}".strip() for end in ("start", "stop"))]
-    found = from_table(
-        headings, [(n, [c[0], *(t.removeprefix(prefix) for t in c[3:])]) for n, c in rows]
-    )
-    found.notices.append(Notice("luna_columns"))
-    return found
-
-
 def _is_transposed(rows: list[Row]) -> bool:
     """A line of epochs or times above a line of stages."""
     is_wide = len(rows) in (2, 3, 4) and min(len(cells) for _, cells in rows) > 8
-    return is_wide and _is_header([cells[0] for _, cells in rows])
+    return is_wide and is_header([cells[0] for _, cells in rows])
 
 
-def from_cells(rows: list[Row], lines: list[str] | None = None) -> Rows:
+def from_cells(rows: list[Row], options: HypnogramOptions, lines: list[str] | None = None) -> Rows:
     """From the cells of text or of a worksheet."""
     if not rows:
         raise UserError("no sleep stages found in it")
-    if not any(_is_data(cells) for _, cells in rows) and _is_header(rows[-1][1]):
+    if not any(_is_data(cells) for _, cells in rows) and is_header(rows[-1][1]):
         raise UserError("it has headings, but no sleep stages below them")
-    rows = without_lone_index(rows)
+    rows = _with_units_in_headings(without_lone_index(rows))
     if _is_transposed(rows):
         columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
-        return from_cells([(rows[0][0], list(cells)) for cells in columns if any(cells)])
-    _refuse_probabilities(rows)
+        return from_cells([(rows[0][0], list(cells)) for cells in columns if any(cells)], options)
+    if not options.stage_column:
+        _refuse_probabilities(rows)
     width = len(rows[-1][1])
-    is_headed = any(len(cells) == width and _is_header(cells) for _, cells in rows[:_TITLE_LINES])
-    if not is_headed and (long := from_long_lines(rows)):
+    is_headed = any(len(cells) == width and is_header(cells) for _, cells in rows[:_TITLE_LINES])
+    if not (is_headed or options.stage_column) and (long := from_long_lines(rows)):
         first, found = long
-    elif luna := _luna(rows):
-        first, found = 0, luna
     else:
-        first, headings = _body_start(rows)
+        first, headings = _named_header(rows, options) or _body_start(rows)
         body = rows[first:]
         if headings or any(len(_trimmed(cells)) > 1 for _, cells in body if _is_data(cells)):
-            found = _table(headings, body)
+            found = _table(headings, body, options)
         else:
-            found = from_column([row for row in body if not _is_remark(row[1][0])], lines)
+            found = from_column([row for row in body if not is_remark(row[1][0])], lines)
     above = rows[first][0] - 1 if first < len(rows) else 0
     title = lines[:above] if lines else [" ".join(cells) for _, cells in rows[:first]]
     title = [line for line in title if line.strip(" \t,;")]
     read_title(title, found)
-    if any(line.lower().startswith("*duration") for line in title) and len(found.times) == 1:
-        found.times[0].kind = "end"  # Visbrain
-    if not found.times:
-        recognise_dreams(title, found)
     return found
-
-
-def from_text(text: str) -> Rows:
-    """The rows of a hypnogram in plain text."""
-    return from_cells(_split(text), text.split("\n"))

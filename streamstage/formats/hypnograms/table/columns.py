@@ -1,6 +1,7 @@
 """Hypnograms that are tables: which column holds the stages, and which hold times."""
 
 import re
+import shlex
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,14 +9,15 @@ from itertools import pairwise
 from streamstage.errors import UserError
 from streamstage.formats.clock import date_readings, moment
 from streamstage.formats.delimited import Row, header_key
-from streamstage.formats.hypnograms.layouts.headings import (
+from streamstage.formats.hypnograms.options import HypnogramOptions
+from streamstage.formats.hypnograms.rows import Rows, TimeColumn, TimeKind, Unit
+from streamstage.formats.hypnograms.stage_labels import code_of, mark_of, marks_in, stage_of_word
+from streamstage.formats.hypnograms.table.headings import (
     EVENT_KEYS,
     is_automatic,
     stage_rank,
     time_heading,
 )
-from streamstage.formats.hypnograms.rows import Rows, TimeColumn, TimeKind, Unit
-from streamstage.formats.hypnograms.stage_labels import code_of, mark_of, marks_in, stage_of_word
 from streamstage.formats.hypnograms.times.cells import NO_VALUE, quantity
 from streamstage.notices import Notice
 from streamstage.stages import UNSCORED
@@ -83,6 +85,18 @@ class _Column:
         return TimeColumn(kind, self.name, self.cells, unit)
 
 
+def _named(columns: list[_Column], name: str, option: str) -> _Column:
+    """By its heading, with or without the unit, or else by its number."""
+    for column in (
+        *(c for c in columns if c.heading.casefold() == name.strip().casefold()),
+        *(c for c in columns if c.key and c.key == header_key(name)),
+        *(c for c in columns if name.strip() == str(c.position + 1)),
+    ):
+        return column
+    known = ", ".join(repr(column.name) for column in columns[:20])
+    raise UserError(f"{option} is {name!r}, but its columns are {known}")
+
+
 def _stage_column(columns: list[_Column], notices: list[Notice]) -> _Column:
     ranked = sorted(
         ((rank, c) for c in columns if (rank := stage_rank(c.heading)) is not None),
@@ -103,23 +117,37 @@ def _stage_column(columns: list[_Column], notices: list[Notice]) -> _Column:
             raise UserError(f"no sleep stages found in its column {named[0].name!r}")
     candidates = candidates or [column for column in named if column.filled]
     if not candidates:
-        raise UserError("no sleep stages found in it: no column holds stages")
+        raise UserError("no sleep stages found in it: no column holds stages; see --stage-column")
     chosen = min(candidates, key=lambda c: (is_automatic(c.heading), "consensus" not in c.key))
-    by_key = {column.key: column for column in candidates}
-    # RemLogic repeats the current stage on the row of every other event; only `Event` is exact.
-    if chosen.key == "sleepstage" and "event" in by_key and by_key["event"].words:
-        return by_key["event"]
     if not chosen.words:  # words need no coding, where they say the same
         chosen = next(
             (c for c in (*candidates, *unnamed) if len(c.words) > 1 and _tells(chosen, c)), chosen
         )
-    rivals = [c.name for c in candidates if not _tells(c, chosen) and c.key not in EVENT_KEYS]
+    others = [c for c in candidates if _differ(c, chosen) and c.key not in EVENT_KEYS]
+    if equals := [repr(c.name) for c in others if _standing(c) == _standing(chosen)]:
+        raise UserError(
+            f"{chosen.name!r} and {', '.join(equals)} hold different stages; say which to take, "
+            f"as with --stage-column {shlex.quote(chosen.heading or str(chosen.position + 1))}"
+        )
+    rivals = [column.name for column in others]
     if rivals or (chosen not in named and not chosen.words and len(columns) > 1):
         code = "stage_column_among_others" if rivals else "stage_column"
         notices.append(Notice(code, column=chosen.name, others=rivals))
     if is_automatic(chosen.heading):
         notices.append(Notice("automatic_stages", column=chosen.heading))
     return chosen
+
+
+def _standing(column: _Column) -> tuple[object, ...]:
+    """Nothing but their order tells columns of equal standing apart."""
+    heading = column.heading
+    return is_automatic(heading), "consensus" in column.key, stage_rank(heading), bool(column.words)
+
+
+def _differ(one: _Column, other: _Column) -> bool:
+    if one.words and other.words:
+        return list(map(stage_of_word, one.cells)) != list(map(stage_of_word, other.cells))
+    return not _tells(one, other)
 
 
 def _tells(one: _Column, other: _Column) -> bool:
@@ -210,7 +238,7 @@ def _time_columns(
         ):
             raise UserError(
                 f"{column.name!r} looks like times, but {column.filled[0][:30]!r} is not read as "
-                "one; write seconds or hh:mm:ss, or remove the column"
+                "one; write seconds or hh:mm:ss, or name another column with --time-column"
             )
     return _as_ends_if_cumulative(times)
 
@@ -242,7 +270,32 @@ def _as_ends_if_cumulative(times: list[TimeColumn]) -> list[TimeColumn]:
     return times
 
 
-def from_table(headings: list[str], body: list[Row]) -> Rows:
+def _given_times(
+    columns: list[_Column], stages: _Column, options: HypnogramOptions, notices: list[Notice]
+) -> list[TimeColumn]:
+    """The user's column of onsets replaces all others, and the user's unit is the onsets'."""
+    if options.time_column:
+        column = _named(columns, options.time_column, "--time-column")
+        heading = time_heading(column.heading)
+        lengths = [
+            c.as_time(*found)
+            for c in columns
+            if (found := time_heading(c.heading)) and found.kind != "onset" and c.filled
+            if c not in (column, stages)
+        ]
+        times = [column.as_time(*heading) if heading else column.as_time("onset"), *lengths]
+        if dates := next((c for c in columns if c.is_dates and c not in (column, stages)), None):
+            _date_clocks(times, dates, notices)
+    else:
+        times = _time_columns(columns, stages, notices)
+    if options.time_unit:
+        onsets = [time for time in times if time.kind == "onset"] or times
+        for time in ([time for time in onsets if not time.unit] or onsets)[:1]:
+            time.unit = options.time_unit
+    return times
+
+
+def from_table(headings: list[str], body: list[Row], options: HypnogramOptions) -> Rows:
     """`headings` are empty for a table that has none."""
     if not body:
         raise UserError("no sleep stages found in it: the table has no rows")
@@ -259,14 +312,15 @@ def from_table(headings: list[str], body: list[Row]) -> Rows:
         if _NIGHT_KEY.fullmatch(column.key) and len(set(column.filled)) > 1 and not column.changes:
             raise UserError(f"it holds several nights, by {column.name!r}; give each its own file")
     notices: list[Notice] = []
-    stages = _stage_column(columns, notices)
-    times = _time_columns(columns, stages, notices)
+    if options.stage_column:
+        stages = _named(columns, options.stage_column, "--stage-column")
+    else:
+        stages = _stage_column(columns, notices)
+    times = _given_times(columns, stages, options, notices)
     rows = Rows([line for line, _ in body], list(stages.cells), times, notices=notices)
     rows.has_events = bool(times) and (
         stages.key in EVENT_KEYS or (not stages.heading and len(times) > 1)
     )
-    if stages.key in ("stagehum", "stageai"):  # the BOAS data set's columns
-        rows.coding = "aasm"
     rows.stage_key = stages.key
     for column in columns:
         if column is not stages and not column.numbers and not column.is_clock:

@@ -1,1 +1,0 @@
-"""Step one of reading a hypnogram: from each layout to rows of text."""

@@ -1,0 +1,1 @@
+"""The general reader, for tables and lists that no named reader knows."""
