@@ -105,6 +105,29 @@ paths:
         "200": {$ref: "#/components/responses/Mark"}
         default: {$ref: "#/components/responses/Error"}
 
+  /api/beds/{bed}/stimuli:
+    parameters: [$ref: "#/components/parameters/Bed"]
+    post:
+      operationId: logStimulus
+      summary: Log a sound that was really played, or withheld as a sham
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                label: {type: string, maxLength: 200}
+                onset: {type: number, description: Seconds into the night. Without either time, now.}
+                lsl_time: {type: number, description: On the LSL clock of the daemon's machine.}
+                sham: {type: boolean}
+      responses:
+        "200":
+          description: The message that was published.
+          content:
+            application/json:
+              schema: {$ref: "messages.schema.json#/$defs/Stimulus"}
+        default: {$ref: "#/components/responses/Error"}
+
   /api/beds/{bed}/end:
     parameters: [$ref: "#/components/parameters/Bed"]
     post:
@@ -522,6 +545,7 @@ components:
           type: object
           additionalProperties: {$ref: "messages.schema.json#/$defs/ChannelQuality"}
         electrodes: {type: object, description: As in a provisional message.}
+        vitals: {type: object, description: The same.}
         alerts: {type: array, description: The open ones., items: {type: object}}
         alarms: {type: array, items: {$ref: "#/components/schemas/Alarm"}}
         sounding: {type: array, description: What a page should sound for.}
@@ -541,6 +565,8 @@ components:
         unscored_min: {type: number}
         awakenings: {type: integer}
         transitions: {type: integer}
+        cycles: {type: integer}
+        persistent_sleep_latency_min: {type: [number, "null"]}
         stage_min: {type: object, additionalProperties: {type: number}}
         stage_percent: {type: object, additionalProperties: {type: [number, "null"]}}
     Night:
@@ -623,6 +649,8 @@ components:
           description: Why many of its stages may be wrong.
           type: array
           items: {type: string}
+        indices: {type: object, description: "Arousals, oxygen and heart rate; see events.md."}
+        cycles: {type: array, items: {type: object, required: [first, rem_first, stop]}}
         recorded: {type: boolean, description: Whether its raw signal was kept.}
     Epoch:
       type: object
@@ -644,13 +672,14 @@ components:
           contentEncoding: base64
           description: One byte for each 0.5 Hz from 0 Hz; a byte b is b / 2 - 60 dB re 1 µV²/Hz.
         cleaned: {type: array, items: {type: string}}
+        vitals: {$ref: "messages.schema.json#/$defs/Vitals"}
         quality: {type: object, description: Only the channels that were not plainly ok.}
     Event:
       type: object
       description: See events.md.
       required: [type, onset, duration, channel, frequency_hz, amplitude_uv, detected]
       properties:
-        type: {enum: [spindle, slow_wave, cue]}
+        type: {enum: [spindle, slow_wave, arousal, desaturation, cue, stimulus]}
         onset: {type: number}
         duration: {type: number}
         channel: {type: string}
@@ -659,3 +688,7 @@ components:
         detected: {type: number}
         sham: {type: boolean}
         phase_deg: {type: [number, "null"], description: The phase that a cue hit.}
+        stage: {$ref: "#/components/schemas/Stage"}
+        drop_percent: {type: number}
+        label: {type: string}
+        status: {enum: [planned, played, sham, simulated]}

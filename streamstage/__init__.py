@@ -6,11 +6,21 @@ from typing import TYPE_CHECKING, Any
 from streamstage.errors import UserError
 
 if TYPE_CHECKING:
-    from streamstage.api import ArrayStager, Staged, score_file
+    from streamstage.api import ArrayStager, Night, Staged, read_night, score, score_file
     from streamstage.client import AsyncSubscriber, Subscriber
 
 __version__ = "0.5.0"
-__all__ = ["ArrayStager", "AsyncSubscriber", "Staged", "Subscriber", "UserError", "score_file"]
+__all__ = [
+    "ArrayStager",
+    "AsyncSubscriber",
+    "Night",
+    "Staged",
+    "Subscriber",
+    "UserError",
+    "read_night",
+    "score",
+    "score_file",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,7 @@ from streamstage.wire import (
     ASIDE_KINDS,
     DEFAULT_HISTORY,
     DEFAULT_PUBLISH,
+    EVENT_TOPICS,
     KINDS,
     Message,
     Status,
@@ -121,7 +122,8 @@ class _Sockets:
         self._asked_at = 0.0
         self._live = self._connect(zmq.SUB, publish)
         # Holes show only to one who hears every numbered kind, and the status.
-        for kind in self._kinds.union(KINDS if self._order.fill else ()):
+        topics = self._kinds.union(EVENT_TOPICS if "event" in self._kinds else ())
+        for kind in topics.union(KINDS if self._order.fill else ()):
             self._live.subscribe(f"{kind}/" if bed is None else f"{kind}/{bed}/")
 
     def _connect(self, kind: int, endpoint: str) -> zmq.Socket[bytes]:

@@ -11,6 +11,7 @@ from streamstage.stages import Stage
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
 DEFAULT_HISTORY = "tcp://127.0.0.1:5557"
 BedState = Literal["waiting", "streaming", "stalled", "stopped"]
+EVENT_TOPICS = ("event.arousal", "event.desaturation")
 MarkKind = Literal["lights_off", "lights_on", "note"]
 
 
@@ -62,6 +63,17 @@ class Electrode(BaseModel):
     """What to try."""
 
 
+class Vitals(BaseModel):
+    """Of one epoch. Each is null without its channel, and while the sensor is off."""
+
+    model_config = ConfigDict(frozen=True)
+
+    heart_rate_bpm: float | None = None
+    spo2_mean: float | None = None
+    spo2_min: float | None = None
+    spo2_under_90_s: float | None = None
+
+
 class _Envelope(BaseModel):
     model_config = ConfigDict(
         frozen=True, serialize_by_alias=True, use_attribute_docstrings=True, defer_build=True
@@ -99,6 +111,7 @@ class Provisional(_StageMessage):
     kind: Literal["stage.provisional"] = "stage.provisional"
     electrodes: dict[str, Electrode] = {}
     """Each electrode in use or kept as a backup; each lead, where the source sends only leads."""
+    vitals: Vitals = Vitals()
 
 
 class Final(_StageMessage):
@@ -152,10 +165,10 @@ class Unsequenced(_Envelope):
 
 
 class Event(Unsequenced):
-    """A spindle or a slow wave."""
+    """A spindle, a slow wave, an arousal or a desaturation, once it has ended."""
 
     kind: Literal["event"] = "event"
-    type: Literal["spindle", "slow_wave"]
+    type: Literal["spindle", "slow_wave", "arousal", "desaturation"]
     onset: float
     duration: float
     channel: str
@@ -163,6 +176,25 @@ class Event(Unsequenced):
     amplitude_uv: float | None = None
     detected: float
     """How far the signal had come when this was known, in seconds like `onset`."""
+    stage: Stage | None = None
+    """That of the epoch in which it began, or of the one before while that epoch is running."""
+    drop_percent: float | None = None
+    """Of a desaturation, in points of SpO2."""
+
+    def topic(self) -> bytes:
+        """Clients up to 0.4.3 raise on a type that they do not know, so those have other topics."""
+        own = f"event.{self.type}"
+        return f"{own if own in EVENT_TOPICS else self.kind}/{self.bed}/".encode()
+
+
+class EventOnset(Unsequenced):
+    """An arousal has begun. Its `event` follows when it ends."""
+
+    kind: Literal["event.onset"] = "event.onset"
+    type: Literal["arousal"] = "arousal"
+    onset: float
+    channel: str
+    detected: float
 
 
 class Cue(Unsequenced):
@@ -179,6 +211,19 @@ class Cue(Unsequenced):
     """A control, which must not be played."""
     frequency_hz: float | None = None
     amplitude_uv: float | None = None
+    sound: str = ""
+    """The name of the file to play, if the configuration has `sounds`."""
+
+
+class Stimulus(Unsequenced):
+    """A sound that a player has really played, or has withheld as a sham."""
+
+    kind: Literal["stimulus"] = "stimulus"
+    label: str
+    onset: float
+    """Seconds from the night's first sample, to the millisecond."""
+    lsl_time: float | None
+    sham: bool = False
 
 
 class Phase(Unsequenced):
@@ -213,13 +258,26 @@ class Ack(Unsequenced):
     """Set where an alarm was snoozed, and will ring again."""
 
 
-Message = Provisional | Final | Interim | AlertMessage | Status | Event | Cue | Phase | Mark | Ack
+Message = (
+    Provisional
+    | Final
+    | Interim
+    | AlertMessage
+    | Status
+    | Event
+    | EventOnset
+    | Cue
+    | Stimulus
+    | Phase
+    | Mark
+    | Ack
+)
 _ADAPTER: TypeAdapter[Message] = TypeAdapter(
     Annotated[Message, Field(discriminator="kind")], config=ConfigDict(defer_build=True)
 )
 KINDS = ("stage.provisional", "stage.final", "stage.interim", "alert", "status")
 """What a subscriber gets unless it asks for other kinds."""
-ASIDE_KINDS = ("event", "cue", "phase", "mark", "ack")
+ASIDE_KINDS = ("event", "event.onset", "cue", "stimulus", "phase", "mark", "ack")
 
 
 def parse_message(data: bytes | str | dict[str, Any]) -> Message:

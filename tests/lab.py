@@ -1,5 +1,6 @@
 """Real daemons, outlets and subscribers in their own processes."""
 
+import asyncio
 import json
 import re
 import secrets
@@ -11,10 +12,11 @@ import sys
 import threading
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from random import SystemRandom
 
+import aiohttp
 import numpy as np
 import yaml
 import zmq
@@ -260,3 +262,22 @@ class Lab(ExitStack):
             )
             path.write_text(json.dumps(spec))
         return self.spawn(*prefix, sys.executable, ROOT / "tests/device.py", *paths, **options)
+
+
+@contextmanager
+def sender(daemon, bed, token=None):
+    """Yields a function that pushes one channel of C4-M1 at 128 Hz."""
+    address = f"http://{daemon.http}/api/beds/{bed}/samples" + f"?token={token}" * bool(token)
+
+    async def connect():
+        socket = await (session := aiohttp.ClientSession()).ws_connect(address)
+        await socket.send_json({"labels": ["C4-M1"], "rate_hz": 128, "unit": "uV"})
+        return session, socket
+
+    with asyncio.Runner() as runner:
+        session, socket = runner.run(connect())
+        try:
+            yield lambda samples: runner.run(socket.send_bytes(samples.astype("<f4").tobytes()))
+        finally:
+            runner.run(socket.close())
+            runner.run(session.close())

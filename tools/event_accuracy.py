@@ -1,7 +1,9 @@
-"""Measure spindles against experts' marks, and cues against the true phase, as `score` finds them.
+"""Measure spindles against experts' marks, cues against the true phase, and arousals against the
+U-Net of the psgscoring package, as `score` finds them.
 
 python tools/event_accuracy.py spindles RECORDING MARKS [MARKS ...] [--eeg NAME] [--rate HZ]
 python tools/event_accuracy.py cues RECORDING HYPNOGRAM.csv [--eeg NAME]
+python tools/event_accuracy.py arousals RECORDING HYPNOGRAM [--eeg NAME]
 
 MARKS has a heading, then an onset and a duration in seconds on each line. With --rate, RECORDING is
 a text file with a heading, then one value in µV on each line.
@@ -19,10 +21,12 @@ from scipy import signal
 
 from streamstage.events.slow_filters import SLOW_WAVE_HZ
 from streamstage.events.summary import event_summary, phase_summary
+from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
 from streamstage.offline.score import shared_model
-from streamstage.offline.staging import RecordingStager
+from streamstage.offline.staging import RecordingStager, Search
+from streamstage.signals.channels import ROLES
 from streamstage.signals.event import Event
 from streamstage.signals.montage.derivations import Montage, Picks
 from streamstage.stages import EPOCH_S
@@ -41,12 +45,12 @@ def union(spans: Sequence[Span]) -> list[Span]:
     return merged
 
 
-def matches(found: Sequence[Span], marked: Sequence[Span]) -> int:
+def matches(found: Sequence[Span], marked: Sequence[Span], least: float = _MIN_OVERLAP) -> int:
     """How many marks have a detection of their own."""
     free = list(found)
     for start, stop in marked:
         for a, b in free:
-            if min(stop, b) - max(start, a) >= _MIN_OVERLAP * (max(stop, b) - min(start, a)):
+            if min(stop, b) - max(start, a) >= least * (max(stop, b) - min(start, a)):
                 free.remove((a, b))
                 break
     return len(found) - len(free)
@@ -62,7 +66,7 @@ def true_phases(samples: np.ndarray, rate_hz: float, times_s: Sequence[float]) -
 
 def find_events(recording: Recording, eeg: str | None = None) -> tuple[Montage, list[Event]]:
     picks: Picks | None = {"eeg": [eeg]} if eeg else None
-    stager = RecordingStager(recording, shared_model(None, "cpu"), picks, finds_events=True)
+    stager = RecordingStager(recording, shared_model(None, "cpu"), picks, Search(cues=True))
     return stager.montage, stager.night("").events
 
 
@@ -105,6 +109,37 @@ def cue_figures(recording: Recording, hypnogram: Path, eeg: str | None) -> dict[
     return {**vars(hit), "in_n2_or_n3": in_nrem, **rates}
 
 
+def arousal_figures(recording: Recording, hypnogram: Path, eeg: str | None) -> dict[str, float]:
+    """The reference is model-labelled. Where the recording has no EOG or EMG, it gets the EEG."""
+    from psgscoring.arousal_unet import detect_arousals_unet
+
+    montage, events = find_events(recording, eeg)
+    stages = read_hypnogram(hypnogram).stages()
+    leads = {lead.role: lead for lead in reversed(montage.derivations)}
+    inputs: list[object] = []
+    for lead in (leads.get(role, leads["eeg"]) for role in ROLES[:3]):
+        runs = recording.runs({lead.source: montage.columns[lead.source]})
+        row = montage.of_source(lead.source).index(lead)
+        samples = np.concatenate([montage.derive(source, run.samples)[row] for source, run in runs])
+        inputs += [samples, montage.sources[lead.source].rate_hz]
+    scored = detect_arousals_unet(*inputs, [("W", "N1", "N2", "N3", "R", "W")[n] for n in stages])  # type: ignore[call-arg,arg-type]
+    marked = [(e["onset_s"], e["onset_s"] + e["duration_s"]) for e in scored["events"]]
+    spans = [(e.onset_s, e.onset_s + e.duration_s) for e in events if e.kind == "arousal"]
+    within = [stages[min(int(start // EPOCH_S), len(stages) - 1)] for start, _ in spans]
+    asleep = [span for span, stage in zip(spans, within, strict=True) if stage > 0]
+    hits = matches(asleep, marked, 1e-9)
+    wakings_s = EPOCH_S * (1 + np.flatnonzero((stages[1:] == 0) & (stages[:-1] > 0)))
+    is_seen = [any(abs(start - at_s) <= EPOCH_S for start, _ in spans) for at_s in wakings_s]
+    return {
+        "marked": len(marked),
+        "found": len(asleep),
+        "f1": 2 * hits / (len(marked) + len(asleep)),
+        "awakenings": len(wakings_s),
+        "awakenings_seen": sum(is_seen),
+        "an_hour_in_n3": within.count(3) * 3600 / EPOCH_S / max(1, int((stages == 3).sum())),
+    }
+
+
 def text_as_edf(path: Path, rate_hz: float, folder: Path) -> Path:
     lead = edfio.EdfSignal(
         np.loadtxt(path, skiprows=1), rate_hz, label="EEG", physical_dimension="uV"
@@ -115,7 +150,7 @@ def text_as_edf(path: Path, rate_hz: float, folder: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("what", choices=["spindles", "cues"])
+    parser.add_argument("what", choices=["spindles", "cues", "arousals"])
     parser.add_argument("recording", type=Path)
     parser.add_argument("truth", type=Path, nargs="+")
     parser.add_argument("--eeg")
@@ -129,7 +164,8 @@ def main() -> None:
         if options.what == "spindles":
             figures = spindle_figures(recording, options.truth, options.eeg)
         else:
-            figures = cue_figures(recording, options.truth[0], options.eeg)
+            measure = cue_figures if options.what == "cues" else arousal_figures
+            figures = measure(recording, options.truth[0], options.eeg)
     for name, value in figures.items():
         print(f"{name:28}{value:.4g}")
 

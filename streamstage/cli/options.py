@@ -32,6 +32,18 @@ Emg = Annotated[list[str] | None, Option("--emg", help="As --eeg.", metavar="LAB
 Ecg = Annotated[
     list[str] | None, Option("--ecg", help="As --eeg, for models that use it.", metavar="LABEL")
 ]
+Spo2 = Annotated[
+    str | None, Option("--spo2", help="The oximeter, if it is not found.", metavar="LABEL")
+]
+Events = Annotated[
+    bool,
+    Option(help="In a recording, find spindles, slow waves, arousals, desaturations and apneas."),
+]
+Cues = Annotated[bool, Option("--cues", help="In a recording, simulate cues.")]
+EveryChannel = Annotated[
+    bool, Option("--every-channel", help="Find spindles and slow waves on each staged EEG channel.")
+]
+Force = Annotated[bool, Option("--force", help="Redo finished nights; replace hypnograms.")]
 Model = Annotated[
     str | None,
     Option(

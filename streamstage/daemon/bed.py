@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from streamstage import wire
 from streamstage.daemon.alert_state import AlertState
 from streamstage.daemon.checkpoint import Checkpoint
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.detection import publish_found
+from streamstage.daemon.detection import publish
 from streamstage.daemon.life_cycle import State, Trigger, transition
 from streamstage.daemon.live_night import LiveNight
 from streamstage.daemon.message_log import MessageLog, Outgoing, signal_json
@@ -21,11 +22,13 @@ from streamstage.daemon.sources.rig import Rig, StreamHealth
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.reader import NightRow
 from streamstage.daemon.stream_alerts import losses, report_faults
+from streamstage.errors import UserError
 from streamstage.formats.night import NO_STAGE
 from streamstage.nights.presence import LINGER_EPOCHS, had_eeg, has_eeg
 from streamstage.nights.rules import with_signal_rules
 from streamstage.nights.screening import Screener
 from streamstage.notices import Notice
+from streamstage.signals.event import Found
 from streamstage.signals.timing.windows import Window
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Staged
@@ -34,6 +37,7 @@ from streamstage.staging.stager import Stager
 STATUS_INTERVAL_S = 2.0
 _LOOKING, _LISTENING = "Looking for a stream.", "Waiting for samples on the WebSocket."
 _FLUSH_AFTER_S = 60.0
+_MOST_AHEAD_S = 60.0
 _MIN_SCREENING_EPOCHS = 240
 
 
@@ -86,7 +90,8 @@ class Bed:
 
     def _add_tracker(self) -> None:
         events, cues = self._config.events_for(self._bed), self._config.cues_for(self._bed)
-        if (events or cues) and not self.state.is_between_nights:
+        self.night.searched = self._config.searched_for(self._bed)
+        if "arousal" in self.night.searched and not self.state.is_between_nights:
             from streamstage.events.tracker import Tracker
 
             self.night.tracker = Tracker(events, cues)
@@ -228,6 +233,8 @@ class Bed:
 
     def _add_stages(self, events: Sequence[Staged], model: str | None = None) -> None:
         for event in events:
+            if event.head == "provisional" and self.night.vitals:
+                event = replace(event, vitals=self.night.vitals.close(event.epoch))
             self.messages.add_stage(event, model or self._model)
             self.alerts.tell(self.night.add_stage(event, model or self._model))
             self.alerts.on_stage(event, self.night.alarm_clock(event.onset_s + EPOCH_S))
@@ -236,6 +243,8 @@ class Bed:
         night, presence = self.night, self.night.presence
         for event in provisionals:
             night.epochs, self.last_signal = event.epoch + 1, signal_json(event)
+            if night.vitals:
+                night.vitals.close(event.epoch)
             presence.observe(has_eeg(event))
             if presence.is_gone:
                 self._fire(Trigger.EEG_GONE)
@@ -255,13 +264,37 @@ class Bed:
 
     def detect(self) -> bool:
         """Look for events and cues in what has arrived. Returns whether there were any."""
-        if (tracker := self.night.tracker) is None:
-            return False
-        found = publish_found(tracker, self.rig, self.messages)
-        for line in tracker.notices:
-            self.log.info("%s", line)
-        tracker.notices.clear()
-        return found
+        night, found = self.night, list[Found]()
+        if night.tracker:
+            found += night.tracker.advance()
+            for line in night.tracker.notices:
+                self.log.info("%s", line)
+            night.tracker.notices.clear()
+        falls = night.vitals.desaturations() if night.vitals else []
+        found += falls if "desaturation" in night.searched and self.state.has_night else []
+        for one in found:
+            publish(one, night, self.rig, self.messages)
+            self.alerts.tell(night.alerter.on_event(one))
+        return bool(found)
+
+    def log_stimulus(
+        self, label: str, onset_s: float | None, lsl_time: float | None, sham: bool
+    ) -> wire.Stimulus:
+        """Without either time, it was played now."""
+        if not self.state.has_night:
+            raise UserError("no night is running")
+        now_s, zero = self.night.now_s, self.rig.lsl_time(0.0)
+        if onset_s is None and lsl_time is not None:
+            if zero is None:
+                raise UserError("no stream is connected, so give 'onset' in place of 'lsl_time'")
+            onset_s = lsl_time - zero
+        onset_s = now_s if onset_s is None else onset_s
+        if not 0 <= onset_s <= now_s + _MOST_AHEAD_S:
+            raise UserError(f"that is {onset_s:.0f} s into a night that is {now_s:.0f} s long")
+        lsl_time = lsl_time or (None if zero is None else zero + onset_s)
+        return self.messages.add_unsequenced(
+            wire.Stimulus, label=label, onset=round(onset_s, 3), lsl_time=lsl_time, sham=sham
+        )
 
     def _screen(self) -> None:
         night = self.night

@@ -16,12 +16,13 @@ from pydantic import (
     model_validator,
 )
 
-from streamstage.nights.rules import AsList, Lower, Rule
+from streamstage.nights.rules import Rule
 from streamstage.settings.board import BoardSettings
 from streamstage.settings.cues import Cues, CueSettings
 from streamstage.settings.lsl import Scope
 from streamstage.settings.notify import Targets
-from streamstage.settings.yaml_files import Settings, read_yaml, validate
+from streamstage.settings.yaml_files import AsList, Lower, Settings, read_yaml, validate
+from streamstage.signals.event import EventKind
 from streamstage.signals.montage.derivations import Picks
 from streamstage.staging.model import resolved
 from streamstage.wire import DEFAULT_HISTORY, DEFAULT_PUBLISH
@@ -81,6 +82,7 @@ class BedConfig(Settings):
     eog: Names = ()
     emg: Names = ()
     ecg: Names = ()
+    spo2: str | None = None
     alerts: tuple[Rule, ...] = ()
     board: BoardSettings | None = None
     push: bool = False
@@ -191,6 +193,13 @@ class Config(Settings):
     def events_for(self, bed: BedConfig) -> bool:
         return self.events if bed.events is None else bed.events
 
+    def searched_for(self, bed: BedConfig) -> list[EventKind]:
+        """Arousals and desaturations are also searched for where a rule or the cues need them."""
+        needed = {rule.kind for rule in self.rules_for(bed) if rule.enabled}
+        needed |= {"arousal"} if self.cues_for(bed) else set()
+        kinds: tuple[EventKind, ...] = ("arousal", "desaturation")
+        return [kind for kind in kinds if self.events_for(bed) or kind in needed]
+
     def cues_for(self, bed: BedConfig) -> CueSettings | None:
         return self.cues if bed.cues is None else bed.cues or None
 
@@ -212,6 +221,9 @@ def load_config(path: Path | None) -> Config:
         """A bare name is left for PATH to find."""
         return name if Path(name).name == name else str(path.parent.absolute() / expanduser(name))
 
+    def with_sounds(cues: Any) -> Any:
+        return cues and cues.model_copy(update={"sounds": tuple(map(near, cues.sounds))})
+
     keys = {
         "server_key": near(config.security.server_key),
         "client_keys": tuple(near(key) for key in config.security.client_keys),
@@ -225,12 +237,14 @@ def load_config(path: Path | None) -> Config:
                 "board": bed.board.model_copy(update={"file": str(near(Path(bed.board.file)))})
                 if bed.board and bed.board.file
                 else bed.board,
+                "cues": with_sounds(bed.cues),
             }
         )
         for bed in config.beds
     ]
     changes: dict[str, Any] = {
         "beds": tuple(beds),
+        "cues": with_sounds(config.cues),
         "data_dir": near(config.data_dir),
         "screening_model": near(config.screening_model),
         "model": resolved(config.model, path.parent),

@@ -157,7 +157,7 @@ class Engine:
         self._detect(bed)
 
     def _detect(self, bed: Bed) -> None:
-        if bed.night.tracker and self._guarded(bed, bed.detect):
+        if (bed.night.tracker or bed.night.vitals) and self._guarded(bed, bed.detect):
             self._dispatcher.dispatch([bed])
 
     def _follow_clock(self) -> None:

@@ -11,6 +11,7 @@ from streamstage.daemon.sources.anchor import Anchor
 from streamstage.daemon.sources.connection import Connection
 from streamstage.daemon.sources.push import Pushed
 from streamstage.daemon.store.reader import NightRow
+from streamstage.events.vitals import VitalsMonitor
 from streamstage.formats.clock import utc_offsets
 from streamstage.formats.night import NO_STAGE, outline_letter
 from streamstage.formats.recordings.edf_header import SYNTHETIC
@@ -20,6 +21,7 @@ from streamstage.nights.rules import Rule
 from streamstage.nights.screening import StageMeans
 from streamstage.notices import Notice
 from streamstage.quality.summary import is_emg_alone
+from streamstage.signals.event import EventKind
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Alert, Staged
 from streamstage.staging.state import StagerState
@@ -74,6 +76,8 @@ class LiveNight:
         self.anchor, self.means, self.presence = Anchor(), StageMeans(), Presence()
         self.alerter, self.stager_state = Alerter(rules), StagerState()
         self.tracker: Tracker | None = None
+        self.vitals: VitalsMonitor | None = None
+        self.searched: list[EventKind] = []
 
     @classmethod
     def resumed(
@@ -111,6 +115,7 @@ class LiveNight:
 
     def about(self, model: str) -> dict[str, Any]:
         """For `NightRow.about`."""
+        is_blind = self.tracker is not None and not self.tracker.sees_arousals
         return {
             "model": model,
             "models": self.models,
@@ -120,6 +125,7 @@ class LiveNight:
             "apnea_risk": self.apnea_risk,
             "emg_alone_min": self.emg_alone_min,
             "unsure_min": self.alerter.confidence.unsure_min,
+            "searched": [kind for kind in self.searched if kind != "arousal" or not is_blind],
             "utc_offsets": utc_offsets(self.started or time.time(), self.epochs * EPOCH_S),
             "source_notices": [
                 notice.about(stream).to_json()

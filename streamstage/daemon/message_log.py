@@ -1,6 +1,7 @@
 """A bed's messages: their night ID, their numbers, and those that have yet to be sent."""
 
 import secrets
+from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -112,7 +113,9 @@ class MessageLog:
             self._unsent.append((wire.Final(**fields, revised=revised), None))
         else:
             self.last_epoch = event.epoch
-            message = wire.Provisional(**fields | {"electrodes": _electrodes(event)})
+            message = wire.Provisional(
+                **fields | {"electrodes": _electrodes(event), "vitals": asdict(event.vitals)}
+            )
             self._unsent.append((message, pack_spectrum(event.spectrum)))
 
     def add_interim(self, event: Staged, end_s: float) -> None:

@@ -43,10 +43,10 @@ def _allow_open_files() -> None:
 
 def _screener(config: Config) -> Screener | None:
     screener = load_screener(config.screening_model) if config.screening_model else None
-    if screener and "odi" in screener.parts:
+    if screener and {"odi", "arousal_index"} & set(screener.parts):
         raise UserError(
-            "screening_model needs an SpO2 index, which the daemon does not have; "
-            "train it without --odi"
+            "screening_model needs an SpO2 or arousal index, which only a finished night has; "
+            "train it without --with-odi and --with-arousals"
         )
     return screener
 

@@ -26,6 +26,7 @@ MIN_SPINDLE_RATE_HZ = 40.0
 PAST_S = 12
 """How far a detector can look back before the newest ticks."""
 _ALPHA_HZ = (7.5, 10.5)
+_BETA_HZ = (16.0, 30.0)
 _BROAD_HZ = (4.5, 30.0)
 _FAST_HZ = (20.0, 45.0)
 _SLOW_HZ = (0.2, 6.0)  # wide: it only keeps drift and aliases from the filters that follow
@@ -65,6 +66,7 @@ class Ticks:
     slow: Values
     missing: Values
     """The share of the tick's samples that did not come."""
+    beta: Values
 
     def __len__(self) -> int:
         return len(self.slow)
@@ -126,6 +128,7 @@ class Bands:
             _Filter(_band_pass(3, _ALPHA_HZ, rate_hz), rate_hz),
             _Filter(np.vstack([_band_pass(4, _BROAD_HZ, rate_hz), *notches]), rate_hz),
             _Filter(np.vstack([_band_pass(4, _FAST_HZ, rate_hz), *notches]), rate_hz),
+            _Filter(np.vstack([_band_pass(4, _BETA_HZ, rate_hz), *notches]), rate_hz),
         ]
         self._slow = _Filter(np.vstack([_band_pass(2, _SLOW_HZ, rate_hz), *notches]), rate_hz)
         self._notches: dict[float, _Filter] = {}
@@ -133,7 +136,7 @@ class Bands:
         self._position = samples_in(epoch * EPOCH_S, rate_hz)
         self._offset: float | None = None
         self._last = 0.0
-        self._rows = np.zeros((6, ticks_in(PAST_S)))
+        self._rows = np.zeros((7, ticks_in(PAST_S)))
         self._waves = np.zeros((3, round(PAST_S * rate_hz)))
         self._seen: list[Values] = []
 
@@ -169,7 +172,7 @@ class Bands:
         toneless = steady
         for notch in self._notches.values():
             toneless = notch(toneless)
-        sigma, alpha, broad, fast = (band(toneless) for band in self._powers)
+        sigma, alpha, broad, fast, beta = (band(toneless) for band in self._powers)
         past = self._waves[:, -round(PAST_S * self.rate_hz) :]
         self._waves = np.concatenate([past, [sigma, broad, self._slow(steady)]], axis=1)
         tick_of = np.repeat(np.arange(len(stops)), np.diff(stops, prepend=self._position))
@@ -183,7 +186,7 @@ class Bands:
         read_at = numbers[: len(stops)] / TICK_HZ * self.rate_hz - 1
         slow = np.interp(read_at, grid, self._waves[2, -len(grid) :])
         powers = [per_tick(band**2) for band in (sigma, alpha, broad, fast)]
-        rows = np.array([*powers, slow, per_tick(missing)])
+        rows = np.array([*powers, slow, per_tick(missing), per_tick(beta**2)])
         self._seen.append(rows)
         new = ticks_in(PAST_S)
         self._rows = np.concatenate([self._rows[:, -new:], rows], axis=1)

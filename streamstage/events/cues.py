@@ -3,11 +3,11 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
-from streamstage.events.bands import TICK_HZ, Bands, Ticks, Usual, filtered, ticks_in
-from streamstage.events.guards import aroused, has_transient, lost
+from streamstage.events.bands import TICK_HZ, Bands, Ticks, Usual, filtered
 from streamstage.events.slow_filters import SlowSpectrum, Taps
 from streamstage.settings.cues import CueSettings
 from streamstage.signals.event import Event, Hit
@@ -16,16 +16,14 @@ _SPAN_S = 2.0
 _HZ = (0.0, 3.0)
 _TIMES_BROAD = 3.25  # the least predicted height over the usual 4.5-30 Hz RMS
 _OVERSHOOT = math.radians(10)  # a new tick can move the forecast just past the target
-_PAUSE_S = 8.0  # after an arousal or a movement
 _HIT_AFTER_S = 4.0
 
 
-class Cues:
+class PhaseCues:
     """Predicts the slow wave's phase on one channel."""
 
-    def __init__(self, bands: Bands, channel: str, settings: CueSettings, last_s: float) -> None:
-        """`last_s` is the time of the night's latest cue, on whatever channel."""
-        self._channel, self._settings, self.last_s = channel, settings, last_s
+    def __init__(self, bands: Bands, channel: str, settings: CueSettings) -> None:
+        self._channel, self._settings = channel, settings
         self._lead_s = settings.lead_ms / 1000
         sign = -1 if settings.polarity == "inverted" else 1
         self._turn = sign * cmath.rect(1, -math.radians(settings.phase_deg))
@@ -44,7 +42,10 @@ class Cues:
         self._spectrum.learn(self._bands.last_epoch())
         self._forecast = self._solve()
 
-    def find(self, ticks: Ticks, usual: Usual) -> list[Event]:
+    def find(
+        self, ticks: Ticks, usual: Usual, last_s: float, is_calm: Callable[[int], bool]
+    ) -> list[Event]:
+        """`last_s` is the time of the cue before, and `is_calm` says whether a tick allows one."""
         early, late = filtered(ticks, self._forecast, ticks.new).T
         phase, step = np.angle(early), np.angle(late * early.conj())
         hz = step * TICK_HZ / (2 * np.pi)
@@ -55,29 +56,16 @@ class Cues:
             & (hz < _HZ[1])
             & (np.abs(early) >= _TIMES_BROAD * math.sqrt(usual.broad))
         )
-        if not due.any():
-            return []
-        roused, gone = aroused(ticks, usual) | has_transient(ticks, usual), lost(ticks, usual)
         cues = []
         for at in np.flatnonzero(due).tolist():
             tick = ticks.new + at
             now_s = ticks.end_s(tick)
             at_s = round(now_s + self._lead_s + max(0.0, float(-phase[at] / step[at])) / TICK_HZ, 3)
-            if (
-                at_s - self.last_s < self._settings.min_interval_s
-                or roused[tick - ticks_in(_PAUSE_S) : tick + 1].any()
-                or gone[tick - ticks_in(_SPAN_S) : tick + 1].any()
-            ):
-                continue
-            self.last_s = at_s
-            self._unmeasured.append(at_s)
-            size, sham = 2 * float(abs(early[at])), self._is_sham(at_s)
-            cues.append(Event("cue", at_s, 0.0, self._channel, now_s, float(hz[at]), size, sham))
+            if at_s - last_s >= self._settings.min_interval_s and is_calm(tick):
+                self._unmeasured.append(last_s := at_s)
+                size = 2 * float(abs(early[at]))
+                cues.append(Event("cue", at_s, 0.0, self._channel, now_s, float(hz[at]), size))
         return cues
-
-    def _is_sham(self, at_s: float) -> bool:
-        on_s, off_s = self._settings.on_s, self._settings.off_s
-        return self._settings.sham or bool(on_s and off_s and at_s % (on_s + off_s) >= on_s)
 
     def hits(self, ticks: Ticks) -> list[Hit]:
         """The phases that earlier cues met, once the signal on both sides of them is there."""

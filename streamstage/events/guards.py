@@ -1,14 +1,16 @@
-"""Detects movement, lost signal and arousals tick by tick, before the epoch has been staged."""
+"""Detects movement and lost signal tick by tick, before the epoch has been staged."""
 
-from streamstage.events.bands import Mask, Ticks, Usual, trailing_mean
+from collections.abc import Callable
+from functools import cache
+
+from streamstage.events.bands import Mask, Ticks, Usual, ticks_in, trailing_mean
 
 # Each is a multiple of the sleeper's usual power in that band.
 _TRANSIENT_FAST = 10.0
 _TRANSIENT_BROAD = 30.0
 _TRANSIENT_SLOW = 60.0**2  # of the broad band: a swing of 300 to 500 µV to one side
 _DEAD_BROAD = 0.02
-_AROUSED_FAST = 2.5
-_AROUSED_ALPHA = 4.0
+_AFTER_MOVEMENT_S, _AFTER_LOSS_S = 8.0, 2.0
 _MAX_MISSING = 0.3  # of a quarter second: one lost radio packet passes
 
 
@@ -28,7 +30,16 @@ def has_transient(ticks: Ticks, usual: Usual) -> Mask:
     return sharp | swung | (beside_sigma > _TRANSIENT_BROAD * usual.broad)
 
 
-def aroused(ticks: Ticks, usual: Usual) -> Mask:
-    """A shift to alpha or to fast activity that lasts about a second."""
-    fast = trailing_mean(ticks.fast - 0.02 * ticks.sigma, 1.0) > _AROUSED_FAST * usual.fast
-    return fast | (trailing_mean(ticks.alpha, 1.5) > _AROUSED_ALPHA * usual.alpha)
+def calm_ticks(ticks: Ticks, usual: Usual) -> Callable[[int], bool]:
+    """A test of whether the signal up to a tick has been whole and free of movement."""
+
+    @cache
+    def masks() -> tuple[Mask, Mask]:
+        return has_transient(ticks, usual), lost(ticks, usual)
+
+    def is_calm(tick: int) -> bool:
+        spans_s = _AFTER_MOVEMENT_S, _AFTER_LOSS_S
+        pairs = zip(masks(), map(ticks_in, spans_s), strict=True)
+        return not any(mask[tick - span : tick + 1].any() for mask, span in pairs)
+
+    return is_calm

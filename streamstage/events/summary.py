@@ -46,7 +46,7 @@ def event_summary(events: Iterable[Event], stages: Sequence[str | None]) -> list
         if 0 <= (epoch := int(event.onset_s // EPOCH_S)) < len(stages):
             groups[event.kind][stages[epoch]].append(event)
     minutes = {stage: stages.count(stage) * EPOCH_S / 60 for stage in STAGES if stage in stages}
-    kinds: tuple[EventKind, ...] = ("spindle", "slow_wave", "cue")
+    kinds: tuple[EventKind, ...] = ("spindle", "slow_wave", "arousal", "cue", "stimulus")
     return [
         StageEvents(
             kind,

@@ -11,8 +11,8 @@ from streamstage.formats.clock import seconds_of_day, time_of_day
 from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.signals.channels import Samples
-from streamstage.signals.event import Event
-from streamstage.stages import STAGES, stage_code
+from streamstage.signals.event import NO_VITALS, Event, EventKind, Vitals
+from streamstage.stages import EPOCH_S, STAGES, stage_code
 
 SPECTRUM_BINS = 60
 SPECTRUM_STEP_HZ = 0.5
@@ -40,6 +40,7 @@ class Epoch:
     """Where `corrected`: what the model had said."""
     emg_alone: bool = False
     """The model's stage rests on the EMG alone."""
+    vitals: Vitals = NO_VITALS
 
     @property
     def by_model(self) -> str | None:
@@ -121,6 +122,8 @@ class Night:
     marks: list[MarkEntry] = field(default_factory=list)
     """By onset."""
     events: list[Event] = field(default_factory=list)
+    searched: set[EventKind] = field(default_factory=set)
+    """The kinds that have an index, even if no such event was found."""
     acks: list[AckEntry] = field(default_factory=list)
     source_notices: list[Notice] = field(default_factory=list)
     """What was assumed about the source. `nights.summary` adds those on the stages."""
@@ -164,6 +167,15 @@ class Night:
             for at, epoch in enumerate(self.epochs)
         ]
         return replace(self, epochs=epochs)
+
+    def epoch_at(self, onset_s: float) -> int:
+        """Its number, which may lie outside the night."""
+        return int((onset_s - self.first_s) // EPOCH_S)
+
+    def staged_events(self) -> list[Event]:
+        """Each with the stage in force where it began."""
+        stages = dict(enumerate(epoch.stage for epoch in self.epochs))
+        return [replace(e, stage=stages.get(self.epoch_at(e.onset_s))) for e in self.events]
 
     def codes(self) -> np.ndarray:
         return np.array([stage_code(epoch.stage) for epoch in self.epochs], dtype=np.int64)

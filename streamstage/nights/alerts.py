@@ -17,10 +17,12 @@ from streamstage.quality.summary import (
     is_lost,
     leads_by_culprit,
 )
+from streamstage.signals.event import Found, Hit, Onset, Vitals
 from streamstage.stages import EPOCH_S, STAGES, Stage
 from streamstage.staging.events import Alert, Staged
 
 _SLEEP: tuple[Stage, ...] = ("N1", "N2", "N3", "REM")
+_NOT_BY_STAGE = ("signal_lost", "apnea_risk", "smart_alarm", "arousal")
 _MANY_LOSSES_S = 3 * EPOCH_S  # more than the two edges of one gap
 _EMG_ALONE_S = 3 * EPOCH_S  # longer than a movement costs the EEG
 _SURE_AGAIN = 0.05  # above the limit, so that a mean near it raises only one alert
@@ -100,7 +102,7 @@ class Alerter:
             self.confidence.add(event.epoch, max(event.probabilities))
         alerts = []
         for rule in self._rules:
-            if rule.head != event.head or rule.kind in ("signal_lost", "apnea_risk", "smart_alarm"):
+            if rule.head != event.head or rule.kind in _NOT_BY_STAGE:
                 continue
             if rule.kind == "bad_channel":
                 alerts += self._channels(rule, event)
@@ -108,6 +110,10 @@ class Alerter:
             watch = self._watch(rule.name, rule.severity)
             if rule.kind == "unsure_stages":
                 on, raised, cleared = self._unsure(rule, watch)
+            elif rule.kind == "desaturation":
+                on, raised, cleared = False, "", "the desaturation is over"
+            elif rule.kind in ("low_spo2", "heart_rate"):
+                on, raised, cleared = self._vitals(rule, watch, event.vitals)
             else:
                 on, raised, cleared = self._sleep(rule, watch, event)
             alerts += self._set(watch, on, raised if on else cleared, rule.cooldown_s, event.epoch)
@@ -135,6 +141,29 @@ class Alerter:
             Notice("unsure_of_last_hour", percent=percent(mean)).text,
             "the model is surer again",
         )
+
+    def _vitals(self, rule: Rule, watch: _Watch, vitals: Vitals) -> tuple[bool, str, str]:
+        is_oxygen = rule.kind == "low_spo2"
+        name, unit = ("SpO2", "%") if is_oxygen else ("the heart rate", " a minute")
+        value = vitals.spo2_mean if is_oxygen else vitals.heart_rate_bpm
+        on = self._held(rule, watch, value is not None and not rule.below <= value <= rule.above)
+        said = f"{name} cannot be measured" if value is None else f"{name} is {value:g}{unit}"
+        return on, said, said
+
+    def on_event(self, found: Found) -> list[Alert]:
+        """An arousal's alert lasts as it does, and a desaturation's until the epoch ends."""
+        if isinstance(found, Hit):
+            return []
+        alerts, kind = [], "arousal" if isinstance(found, Onset) else found.kind
+        for rule in (rule for rule in self._rules if rule.kind == kind):
+            watch = self._watch(rule.name, rule.severity)
+            if isinstance(found, Onset):
+                alerts += self._set(watch, True, "an arousal has begun", rule.cooldown_s)
+            elif kind == "arousal":
+                alerts += self._set(watch, False, f"the arousal lasted {found.duration_s:g} s")
+            elif (drop := found.drop_percent or 0) >= rule.drop_percent:
+                alerts += self._set(watch, True, f"SpO2 fell by {drop:g} points", rule.cooldown_s)
+        return alerts
 
     def _sleep(self, rule: Rule, watch: _Watch, event: Staged) -> tuple[bool, str, str]:
         """Whether a rule about sleep holds, and the words for raising and for clearing it."""

@@ -77,7 +77,7 @@ class MarkRequest(Settings):
             raise UserError(f"the lights cannot go off after the night, which {span}")
         if self.placed and self.mark == "lights_on" and onset_s <= 0:
             raise UserError(f"the lights cannot go on before the night, which {span}")
-        return round(onset_s, 1)
+        return round(onset_s, 3)
 
     def message(
         self, bed: str, night: str, started: float, length_s: float, stored: Night | None = None

@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streamstage.nights.plausibility import UNSURE
-from streamstage.settings.yaml_files import Settings
-from streamstage.stages import Stage
+from streamstage.settings.yaml_files import AsList, Lower, Settings, StageName
 from streamstage.staging.events import Head
 
 Kind = Literal[
@@ -22,6 +21,10 @@ Kind = Literal[
     "bad_channel",
     "unsure_stages",
     "apnea_risk",
+    "arousal",
+    "desaturation",
+    "low_spo2",
+    "heart_rate",
 ]
 _ALWAYS_ON = ("signal_lost", "bad_channel", "unsure_stages")
 BUILT_IN = (
@@ -35,14 +38,6 @@ BUILT_IN = (
     "bed_error",
 )
 """The alerts that there can be without a rule."""
-Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-
-
-def stage_spelling(value: Any) -> str:
-    """A stage's usual name, from `r`, `wake` and the like."""
-    name = str(value).strip().upper()
-    return {"R": "REM", "WAKE": "W"}.get(name, name)
 
 
 def _clock(value: Any) -> Any:
@@ -67,6 +62,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "bad_channel": {"severity": "warning"},
     "unsure_stages": {"min_probability": UNSURE, "head": "final", "severity": "warning"},
     "apnea_risk": {"min_probability": 0.5, "severity": "warning"},
+    "low_spo2": {"below": 90, "severity": "warning"},
+    "heart_rate": {"below": 40, "above": 120, "severity": "warning"},
 }
 
 
@@ -81,9 +78,12 @@ class Rule(Settings):
     hold_s: float = Field(0, ge=0)
     min_probability: float = Field(0, ge=0, le=1)
     cooldown_s: float = Field(0, ge=0)
-    stages: Annotated[tuple[Annotated[Stage, BeforeValidator(stage_spelling)], ...], AsList] = ()
+    stages: Annotated[tuple[StageName, ...], AsList] = ()
     within_s: float = Field(900, gt=0, le=86400)
     awakenings: int = Field(6, ge=1)
+    drop_percent: float = Field(3, ge=3, le=50)
+    below: float = Field(0, ge=0, le=300)
+    above: float = Field(300, ge=0, le=300)
     start: Clock | None = None
     end: Clock | None = None
 
@@ -101,6 +101,8 @@ class Rule(Settings):
     def _complete(self) -> Self:
         if self.kind == "stage" and not self.stages:
             raise ValueError("a stage rule needs 'stages', such as [N3]")
+        if self.kind in ("low_spo2", "heart_rate") and self.head != "provisional":
+            raise ValueError("vital signs come with the provisional stage; leave 'head' out")
         if self.kind == "smart_alarm" and (self.start is None or self.end in (None, self.start)):
             raise ValueError("a smart_alarm rule needs a 'start' and a later 'end', such as 06:30")
         return self

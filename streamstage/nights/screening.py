@@ -28,6 +28,8 @@ from streamstage.staging.views import Windows
 VIEW = View(rate_hz=100, low_hz=0.5, high_hz=45, order=4, window_s=30, min_rate_hz=90)
 MIN_EPOCHS = 5
 FORMAT_VERSION = 1
+Indices = Mapping[str, float | None]
+"""`odi` and `arousal_index`, in events an hour."""
 
 
 @cache
@@ -64,12 +66,12 @@ class StageMeans:
             self.sums[part] = (np.array(values) + self.sums.get(part, 0.0)).tolist()
             self.counts[part] = self.counts.get(part, 0) + 1
 
-    def vector(self, parts: list[str], odi: float | None = None) -> list[float] | None:
-        """`parts` are among nrem, rem and odi. None while the night lacks one of them."""
+    def vector(self, parts: list[str], indices: Indices | None = None) -> list[float] | None:
+        """`parts` are among nrem, rem and the keys of `indices`. None while one is lacking."""
         values: list[float] = []
         for part in parts:
-            if part == "odi" and odi is not None:
-                values.append(odi)
+            if (index := (indices or {}).get(part)) is not None:
+                values.append(index)
             elif self.counts.get(part, 0) >= MIN_EPOCHS:
                 values += [total / self.counts[part] for total in self.sums[part]]
             else:
@@ -85,8 +87,8 @@ class Screener:
     parts: list[str]
     validation: dict[str, Any]
 
-    def risk(self, means: StageMeans, odi: float | None = None) -> float | None:
-        values = means.vector(self.parts, odi)
+    def risk(self, means: StageMeans, indices: Indices | None = None) -> float | None:
+        values = means.vector(self.parts, indices)
         return None if values is None else float(self.pipeline.predict_proba([values])[0, 1])
 
     def save(self, folder: Path) -> None:

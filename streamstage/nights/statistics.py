@@ -8,10 +8,12 @@ import numpy as np
 
 from streamstage.formats.lights import Lights, choose_lights, lit_spans
 from streamstage.formats.night import Night
+from streamstage.nights.cycles import Cycle, sleep_cycles
 from streamstage.stages import EPOCH_S, REM, STAGES, UNSCORED, W
 
 NOTABLE_GAP_MIN = 5  # less than this without a stage does not change the picture of a night
 _MINUTES = EPOCH_S / 60
+_PERSISTENT_EPOCHS = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class SleepStatistics:
     sleep_period_min: float
     efficiency_percent: float | None
     sleep_latency_min: float | None
+    persistent_sleep_latency_min: float | None
+    """From going to bed to the first 10 minutes of unbroken sleep."""
     rem_latency_min: float | None
     wake_after_onset_min: float | None
     final_wake_min: float | None
@@ -33,6 +37,7 @@ class SleepStatistics:
     unscored_min: float
     awakenings: int
     transitions: int
+    cycles: int
     stage_min: dict[str, float]
     stage_percent: dict[str, float | None]
     """Of total sleep time, so wake has none."""
@@ -45,6 +50,8 @@ def sleep_statistics(codes: Sequence[int] | np.ndarray) -> SleepStatistics:
     period = stages[asleep[0] : asleep[-1] + 1] if asleep else stages[:0]
     scored = period[period != UNSCORED]
     counts = np.bincount(stages[stages != UNSCORED], minlength=len(STAGES)).tolist()
+    ends = zip(asleep, asleep[_PERSISTENT_EPOCHS - 1 :], strict=False)
+    lasting = [first for first, last in ends if last - first < _PERSISTENT_EPOCHS]
 
     def wake_min(part: slice) -> float:
         return int((stages[part] == W).sum()) * _MINUTES
@@ -55,12 +62,14 @@ def sleep_statistics(codes: Sequence[int] | np.ndarray) -> SleepStatistics:
         sleep_period_min=len(period) * _MINUTES,
         efficiency_percent=100 * len(asleep) / len(stages) if len(stages) else None,
         sleep_latency_min=wake_min(slice(asleep[0])) if asleep else None,
+        persistent_sleep_latency_min=lasting[0] * _MINUTES if lasting else None,
         rem_latency_min=(rem[0] - asleep[0]) * _MINUTES if rem else None,
         wake_after_onset_min=wake_min(slice(asleep[0], None)) if asleep else None,
         final_wake_min=wake_min(slice(asleep[-1], None)) if asleep else None,
         unscored_min=int((stages == UNSCORED).sum()) * _MINUTES,
         awakenings=int(((scored[1:] == W) & (scored[:-1] != W)).sum()),
         transitions=int((np.diff(stages[stages != UNSCORED]) != 0).sum()),
+        cycles=len(sleep_cycles(stages)),
         stage_min={stage: count * _MINUTES for stage, count in zip(STAGES, counts, strict=True)},
         stage_percent={
             stage: 100 * count / len(asleep) if asleep else None
@@ -118,3 +127,9 @@ def codes_in_bed(night: Night) -> np.ndarray:
 def night_statistics(night: Night) -> SleepStatistics:
     """The figures for the time in bed, with corrections."""
     return sleep_statistics(codes_in_bed(night))
+
+
+def night_cycles(night: Night) -> list[Cycle]:
+    """Those of the time in bed, by the night's own epoch numbers."""
+    first = in_bed(night).first
+    return [Cycle(*(first + at for at in cycle)) for cycle in sleep_cycles(codes_in_bed(night))]

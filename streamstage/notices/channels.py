@@ -9,6 +9,9 @@ WARNINGS = {
     "teacher_reads_student": (
         "the teacher reads the student's {channels} too; name its own leads, as with --eeg"
     ),
+    "oximeter_off": "{channel} holds no value from 50 to 100%, so there are no oxygen figures",
+    "no_apneas": "it has airflow in {channel}, but no apneas are given: {why}",
+    "hypopneas_need_spo2": "without an oximeter most hypopneas are missed, so the AHI is too low",
     "cue_channel_not_staged": "no cues: {channel!r} is not among the staged EEG ({staged})",
     "rate_refused": "{channels:are} left out: {why}",
     "trained_on_other_leads": (
@@ -24,9 +27,13 @@ INFO = {
         "slow waves are missing from {channels}, as behind a high-pass at 0.7 Hz or more; stages "
         "are surer with the amplifier's set to 0.3 Hz"
     ),
+    "staged_already": (
+        "{name} has its stages already; --model and named channels apply only to a recording"
+    ),
+    "bad_segments": "{seconds:g} s that are annotated as bad count as missing",
     "corrections_used": "the corrections in {file} are used",
-    "events_need_eeg": "no spindles, slow waves or cues: they need an EEG channel",
-    "spindles_need_rate": "no spindles: they need EEG sampled at {rate_hz:g} Hz or more",
+    "events_need_eeg": "no spindles, slow waves, arousals or cues: they need an EEG channel",
+    "spindles_need_rate": "no spindles or arousals: they need EEG at {rate_hz:g} Hz or more",
     "stamps_jumped": "the stamps jumped back, or far ahead; the samples are taken to go on",
     "low_rate": (
         "{channels:are} sampled at only {rate_hz:g} Hz: all above {top_hz:g} Hz is lost, which "
@@ -41,6 +48,9 @@ INFO = {
         "or chin EMG, name the leads with --eeg, --eog and --emg"
     ),
     "unknown_unit": "{channels:are} in no known unit, so amplitudes are not in µV",
+    "apneas_from": (
+        "apneas and hypopneas are scored from {flow} by psgscoring {version}, for research only"
+    ),
     "event_channels": "{choices}",
     "simulated_cues": "the cues are simulated with the default settings; none was played",
 }

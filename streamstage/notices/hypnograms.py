@@ -6,6 +6,7 @@ WARNINGS = {
         "as one stage after the other"
     ),
     "lights_not_placed": "its lights at {text} are not used, as its rows have no time of day",
+    "lights_not_read": "the lights in {text!r} are not understood; write 'Lights off: 23:10:00'",
     "zurich_offset": "the offset in its first line, {offset}, is not applied",
     "annotations_skipped": "{count} malformed annotations are skipped",
     "near_chance": (

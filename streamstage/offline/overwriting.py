@@ -13,7 +13,7 @@ from streamstage.formats.recordings.detect import is_recording
 from streamstage.formats.recordings.edf_header import is_edf, read_header
 from streamstage.offline.review.corrections import HEADING, SUFFIX
 
-_OUR_STARTS = (",".join(EVENT_COLUMNS), "\t".join(BIDS_COLUMNS), "<!doctype html")
+_OUR_STARTS = (",".join(EVENT_COLUMNS[:7]), "\t".join(BIDS_COLUMNS), "<!doctype html")
 _OUR_EDF_FIELDS = re.compile(r"X X X X Startdate \S+ X X X")
 
 

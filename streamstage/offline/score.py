@@ -2,22 +2,27 @@
 
 import csv
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
 from streamstage.errors import UserError
 from streamstage.files.atomic import replacing
-from streamstage.formats.cohorts.listing import last_changed, recordings_in, stem_of
+from streamstage.formats.cohorts.listing import last_changed, stem_of
 from streamstage.formats.events import event_rows
 from streamstage.formats.hypnograms.export import csv_rows
 from streamstage.formats.night import Epoch
-from streamstage.formats.recordings.detect import KINDS, is_recording, open_recording
+from streamstage.formats.recordings.detect import open_recording
+from streamstage.formats.recordings.recording import Recording
 from streamstage.notices import Notice
+from streamstage.offline.breathing import add_breathing
 from streamstage.offline.overwriting import protect
-from streamstage.offline.staging import RecordingStager
+from streamstage.offline.staging import ONLY_VITALS, RecordingStager, Search, VitalsReader
+from streamstage.signals.event import Event
 from streamstage.signals.montage.derivations import Picks
+from streamstage.signals.montage.labels import parse_leads
+from streamstage.signals.montage.sensors import find_sensors
 from streamstage.staging.ensemble import Model
 from streamstage.staging.model import load_model
 
@@ -33,6 +38,10 @@ class Task:
     picks: Picks | None = None
     events: Path | None = None
     force: bool = False
+    search: Search = ONLY_VITALS
+
+    def __str__(self) -> str:
+        return str(self.recording)
 
     @property
     def outputs(self) -> list[Path]:
@@ -51,14 +60,13 @@ class Task:
 
 @dataclass
 class Outcome:
-    """What came of a task: counts and notices, or an error."""
+    """What came of a task: counts and notices."""
 
     task: Task
     montage: str = ""
     notices: list[Notice] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     event_counts: Counter[str] = field(default_factory=Counter)
-    error: str | None = None
 
 
 @lru_cache(maxsize=1)
@@ -79,11 +87,15 @@ def score(task: Task) -> Outcome:
     if task.output and task.events and task.output.resolve() == task.events.resolve():
         raise UserError(f"-o and --events both name {task.output}; give each its own")
     recording, model = open_recording(task.recording), shared_model(task.model, task.device)
-    stager = RecordingStager(recording, model, task.picks, finds_events=bool(task.events))
+    if not task.output and _is_oximetry_alone(recording, task.search):
+        events = VitalsReader(recording, task.search.spo2).desaturations()
+        return _with_events(Outcome(task, "an oximeter alone, so there are no stages"), events)
+    stager = RecordingStager(recording, model, task.picks, task.search if task.events else None)
     outcome = Outcome(task, stager.montage.describe())
+    night = stager.night("") if task.events else None
 
     def counted() -> Iterator[Epoch]:
-        for _, epoch in stager.run():
+        for epoch in night.epochs if night else (epoch for _, epoch in stager.run()):
             outcome.counts[epoch.stage or "?"] += 1
             yield epoch
 
@@ -91,47 +103,46 @@ def score(task: Task) -> Outcome:
         _write_csv(task.output, csv_rows(counted()))
     else:
         deque(counted(), maxlen=0)
+    if night:
+        add_breathing(night, recording, task.search.spo2)
     synthetic = [Notice("synthetic")] * recording.synthetic
-    outcome.notices = [*stager.source_notices, *synthetic, *stager.summariser.notices()]
-    if task.events:
-        _write_csv(task.events, event_rows(stager.events))
-        outcome.event_counts.update(event.kind for event in stager.events)
+    outcome.notices = [*(night or stager).source_notices, *synthetic, *stager.summariser.notices()]
+    return _with_events(outcome, night.staged_events() if night else [])
+
+
+def _is_oximetry_alone(recording: Recording, search: Search) -> bool:
+    leads = (lead for source in recording.sources for lead in parse_leads(source.channels))
+    has_leads = any(lead.role in ("eeg", "eog") or lead.is_unknown for lead in leads)
+    return not has_leads and "spo2" in find_sensors(recording.sources, search.spo2)
+
+
+def _with_events(outcome: Outcome, events: list[Event]) -> Outcome:
+    if outcome.task.events:
+        _write_csv(outcome.task.events, event_rows(events))
+        outcome.event_counts.update(event.kind for event in events)
     return outcome
 
 
-def score_or_report(task: Task) -> Outcome:
-    """For batches, where one bad file must not cost the others."""
-    try:
-        return score(task)
-    except UserError as error:
-        return Outcome(task, error=str(error))
-    except Exception as error:
-        return Outcome(task, error=f"{task.recording}: {type(error).__name__}: {error}")
-
-
-def plan_outputs(inputs: Sequence[Path], folder: Path, flag: str = "-o") -> dict[Path, Path]:
-    """A CSV for each recording. Subfolders are mirrored, and no two recordings share an output."""
+def plan_outputs(
+    origins: Mapping[Path, Path], folder: Path, suffix: str, flag: str = "-o"
+) -> dict[Path, Path]:
+    """An output for each file, from the folder, manifest or file by which it was given. Subfolders
+    are mirrored, and no two files share an output."""
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file, but several recordings need a folder for {flag}")
     names: dict[Path, Path] = {}
-    for path in inputs:
-        holds_several = path.is_dir() and not is_recording(path)
-        found = recordings_in(path) if holds_several else [path]
-        if not found:
-            raise UserError(f"{path} holds no recordings: no {KINDS}")
-        if path.is_dir() and folder.exists() and path.samefile(folder):
+    for file, origin in origins.items():
+        if origin.is_dir() and folder.exists() and origin.samefile(folder) and suffix != ".html":
             raise UserError(
                 f"{flag} is the folder being scored, where the CSVs could replace "
                 "hypnograms; choose another"
             )
-        names |= {
-            file: file.relative_to(path) if holds_several else Path(file.absolute().name)
-            for file in found
-        }
+        is_inside = origin.absolute() in file.parents
+        names[file] = file.relative_to(origin.absolute()) if is_inside else Path(file.name)
     spellings = (
-        lambda file, name: name.with_name(f"{stem_of(file.absolute())}.csv"),
-        lambda file, name: name.with_name(f"{name.name}.csv"),
-        lambda file, name: Path(*file.resolve().parent.parts[1:], f"{name.name}.csv"),
+        lambda file, name: name.with_name(f"{stem_of(file.absolute())}{suffix}"),
+        lambda file, name: name.with_name(f"{name.name}{suffix}"),
+        lambda file, name: Path(*file.resolve().parent.parts[1:], f"{name.name}{suffix}"),
     )
     outputs: dict[Path, Path] = {}
     for spell in spellings:
@@ -142,4 +153,4 @@ def plan_outputs(inputs: Sequence[Path], folder: Path, flag: str = "-o") -> dict
             for f, n in wanted.items()
             if taken[str(n).casefold()] == 1 or spell is spellings[-1]
         }
-    return {file: folder / outputs[file] for file in names}
+    return {file: folder.absolute() / outputs[file] for file in names}

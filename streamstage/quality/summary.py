@@ -122,7 +122,7 @@ class Tally:
                 culprit=culprit,
                 count=reasons.total(),
                 epochs=self._epochs,
-                reason=reasons.most_common(1)[0][0],
+                reason="; ".join(str(reason) for reason, _ in reasons.most_common(3)),
                 stand_ins=list(self._stand_ins[culprit]),
             )
             for culprit, reasons in self._reasons.items()

@@ -4,13 +4,14 @@ import difflib
 import logging
 import re
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from streamstage.errors import UserError
 from streamstage.files.text import read_text
+from streamstage.stages import Stage
 
 _MAX_NODES = 100_000
 _MAX_DEPTH = 30
@@ -128,3 +129,16 @@ def validate(model: type[Model], data: Any, origin: str) -> Model:
         if isinstance(first["input"], str | int | float) and "token" not in key:
             problem += f" (found {str(first['input'])[:60]!r})"
         raise UserError(": ".join(part for part in (origin, key, problem) if part)) from error
+
+
+Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+
+
+def stage_spelling(value: Any) -> str:
+    """A stage's usual name, from `r`, `wake` and the like."""
+    name = str(value).strip().upper()
+    return {"R": "REM", "WAKE": "W"}.get(name, name)
+
+
+StageName = Annotated[Stage, BeforeValidator(stage_spelling)]

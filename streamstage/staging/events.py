@@ -8,6 +8,7 @@ from streamstage.quality.causes import ElectrodeStatus
 from streamstage.quality.channel import Quality
 from streamstage.quality.summary import is_emg_alone
 from streamstage.signals.channels import Samples
+from streamstage.signals.event import NO_VITALS, Vitals
 from streamstage.stages import EPOCH_S, STAGES, UNSCORED, Stage
 
 Head = Literal["provisional", "final"]
@@ -30,6 +31,8 @@ class Staged:
     """On a provisional: the first usable channel's power density, in 0.5 Hz steps."""
     electrodes: dict[str, ElectrodeStatus] = field(default_factory=dict, compare=False)
     """On a provisional: what `check` says of each electrode in use or kept as a backup."""
+    vitals: Vitals = NO_VITALS
+    """On a provisional from the daemon."""
 
     @property
     def code(self) -> int:

@@ -10,7 +10,9 @@ import numpy as np
 from streamstage.errors import UserError, needs_extra
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.formats.recordings.detect import open_recording
-from streamstage.nights.screening import MIN_EPOCHS, VIEW, Screener, StageMeans
+from streamstage.nights.indices import event_indices
+from streamstage.nights.screening import MIN_EPOCHS, VIEW, Indices, Screener, StageMeans
+from streamstage.offline.staging import RecordingStager, Search
 from streamstage.signals.montage.derivations import Picks
 from streamstage.signals.timing.windows import Window
 from streamstage.staging.ensemble import Model
@@ -22,7 +24,8 @@ _PERMUTATIONS = 200
 _NEEDS = {
     "nrem": f"{MIN_EPOCHS} epochs of NREM sleep",
     "rem": f"{MIN_EPOCHS} epochs of REM sleep",
-    "odi": "an odi in the manifest",
+    "odi": "an oximeter, or an odi in the manifest",
+    "arousal_index": "arousals that could be searched for",
 }
 
 
@@ -46,6 +49,22 @@ def night_means(path: Path, model: Model, picks: Picks | None) -> StageMeans:
             means.observe(waiting.pop(event.epoch), event.quality)
         means.settle(event)
     return means
+
+
+def night_indices(
+    path: Path,
+    model: Model,
+    picks: Picks | None,
+    parts: list[str],
+    odi: float | None,
+    spo2: str | None = None,
+) -> Indices:
+    """Those among `parts`, from the recording. An `odi` that is given wins."""
+    if "arousal_index" not in parts and ("odi" not in parts or odi is not None):
+        return {"odi": odi}
+    stager = RecordingStager(open_recording(path), model, picks, Search(spo2=spo2))
+    found = event_indices(stager.night(path.name))
+    return {"odi": found.odi_3 if odi is None else odi, "arousal_index": found.arousal_index}
 
 
 def _fit(rows: np.ndarray, labels: np.ndarray) -> Any:
@@ -107,7 +126,8 @@ def train_screener(
     for night in nights:
         if night.ahi is None or healthy_below <= night.ahi < case_from:
             continue
-        vector = night_means(night.recording, model, picks).vector(parts, night.odi)
+        indices = night_indices(night.recording, model, picks, parts, night.odi)
+        vector = night_means(night.recording, model, picks).vector(parts, indices)
         if vector is None:
             needs = " and ".join(_NEEDS[part] for part in parts)
             log.warning("%s is left out: the screen needs %s", night.recording.name, needs)

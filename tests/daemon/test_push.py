@@ -3,8 +3,6 @@
 import asyncio
 import json
 import shutil
-import subprocess
-import sys
 from contextlib import asynccontextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -121,7 +119,7 @@ def assert_as_the_file(messages, night):
             e["kind"],
             float(e["duration"]),
             e["channel"],
-            *(float(e[n]) for n in numbers),
+            *(float(e[n]) if e[n] else None for n in numbers),
         )
         for e in events
     ]
@@ -134,18 +132,12 @@ def test_a_replay_gives_the_events_of_the_file_to_every_output(daemon, night, la
     (info,) = pylsl.resolve_byprop("name", "streamstage lsl", timeout=30)
     markers = pylsl.StreamInlet(info)
     markers.open_stream(30)
-    command = [sys.executable, ROOT / "examples/click_on_cue.py", daemon.publish, "--bed", "lsl"]
-    player = lab.spawn(
-        *command, "--volume", 0, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
-    assert any("waiting" in line for line in player.stderr)
     lab.replay(night[0], 1500, "--name", "played")
     daemon.heard.wait("stage.final", 80, bed="lsl")
     messages = [m for m in daemon.heard.messages if m["bed"] == "lsl"]
     assert_as_the_file(messages, night)
     cues = daemon.heard.of("cue", bed="lsl")
     assert all(m["seq"] is None and m["lsl_time"] for m in cues)
-    assert f" at {cues[0]['at']:.3f} s" in player.stdout.readline()
     marked = [json.loads(text) for (text,) in markers.pull_chunk(0.5, 10_000)[0]]
     assert sum(m["kind"] in ("event", "cue") for m in marked) == len(night[3])
     _, body, _ = daemon.get(f"/api/nights/{cues[0]['night']}/events.csv?token={TOKEN}")

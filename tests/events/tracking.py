@@ -14,7 +14,17 @@ from streamstage.signals.timing.timeline import Run
 from streamstage.stages import STAGES
 
 
-def track(samples, rate_hz=128, names=("C4-M1",), stages=None, refused=(), cuts=(), lag=0, **cues):
+def track(
+    samples,
+    rate_hz=128,
+    names=("C4-M1",),
+    stages=None,
+    refused=(),
+    cuts=(),
+    lag=0,
+    cued_stages=("N2", "N3"),
+    **cues,
+):
     """Epochs are N3 unless `stages` says otherwise. `refused` holds (channel, epoch). Verdicts
     come `lag` epochs late, as from a stager that is behind."""
     rows = np.atleast_2d(samples).astype(np.float32)
@@ -22,7 +32,7 @@ def track(samples, rate_hz=128, names=("C4-M1",), stages=None, refused=(), cuts=
         (Source("test", rate_hz, tuple(map(Channel, names))),),
         tuple(Derivation(name, "eeg", 0, row) for row, name in enumerate(names)),
     )
-    tracker, found, judged = Tracker(True, CueSettings(**cues)), [], 0
+    tracker, found, judged = Tracker(True, CueSettings(stages=cued_stages, **cues)), [], 0
     edges = sorted({0, *cuts, rows.shape[1]})
     for start, stop in pairwise(edges):
         tracker.put(montage, 0, Run(start, rows[:, start:stop]))

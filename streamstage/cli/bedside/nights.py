@@ -11,8 +11,8 @@ from typer import Argument, Option
 from streamstage.cli import options
 from streamstage.cli.bedside import remote
 from streamstage.cli.bedside.remote import DEFAULT_HTTP, BedName, Http
-from streamstage.cli.files.nights import find_row
 from streamstage.cli.output import note, print_json, print_table
+from streamstage.daemon.store.listing import find_row
 from streamstage.errors import UserError, first_few
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def correct(
     data_dir: options.DataDir = None,
 ) -> None:
     """Correct stages. The model's are kept beside yours."""
-    from streamstage.nights.rules import stage_spelling
+    from streamstage.settings.yaml_files import stage_spelling
     from streamstage.stages import STAGES
 
     editor, stage = _editor(data_dir), stage_spelling(stage)

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamstage.cli.files.nights import find_row
 from streamstage.daemon.store.archive import read_outline
+from streamstage.daemon.store.listing import find_row
 from streamstage.daemon.store.reader import JournalReader
 from streamstage.errors import UserError
 from streamstage.files.atomic import refuse_overwriting, write_text

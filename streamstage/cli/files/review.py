@@ -5,7 +5,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from streamstage.cli import options
-from streamstage.cli.files.report import Events
 from streamstage.cli.output import note
 from streamstage.errors import UserError
 
@@ -27,7 +26,8 @@ def review(
     eog: options.Eog = None,
     emg: options.Emg = None,
     ecg: options.Ecg = None,
-    events: Events = True,
+    spo2: options.Spo2 = None,
+    events: options.Events = True,
 ) -> None:
     """Look at a recording's epochs in the browser, and correct their stages."""
     import asyncio
@@ -41,6 +41,7 @@ def review(
     from streamstage.nights.summary import night_notices
     from streamstage.offline.night_files import staged_as_reviewed
     from streamstage.offline.review.corrections import Staging, corrections_path, read_corrections
+    from streamstage.offline.staging import Search
     from streamstage.settings.yaml_files import validate
 
     if not (file.exists() and is_recording(file)):
@@ -51,7 +52,7 @@ def review(
     security = {"http_token": os.environ.get("STREAMSTAGE_HTTP_TOKEN") or None}
     config = validate(Config, {"http": http, "security": security}, "review")
     asked = Staging(model, options.picks(eeg, eog, emg, ecg))
-    staged, how = staged_as_reviewed(file, asked, device, events)
+    staged, how = staged_as_reviewed(file, asked, device, Search(events, spo2=spo2))
     saved = corrections_path(file)
     for line in night_notices(staged):
         note(line)

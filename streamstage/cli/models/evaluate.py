@@ -8,7 +8,8 @@ from typer import Option
 
 from streamstage.cli import options
 from streamstage.cli.models import cohorts
-from streamstage.cli.models.tables import print_summary
+from streamstage.cli.models.against import compare_sets
+from streamstage.cli.models.tables import print_measures, print_summary
 from streamstage.cli.output import note, print_json, progress_bar
 from streamstage.errors import UserError, require_torch
 from streamstage.formats.hypnograms.options import NO_OPTIONS, HypnogramOptions
@@ -32,6 +33,7 @@ def _measure(
     picks: "Picks",
     trials: "Trials",
     update: Update,
+    classes: int,
 ) -> dict[str, Any]:
     from streamstage.training.validation.evaluation import near_chance, summarise
     from streamstage.training.validation.prediction import predict
@@ -43,12 +45,12 @@ def _measure(
     return {
         "model": model.name,
         "warnings": [*cohorts.overlap(model, nights), *near_chance(predictions)],
-        **summarise(predictions),
+        **summarise(predictions, classes),
     }
 
 
 def _cross_validate(
-    validation: "CrossValidation", recipe: "Recipe", trials: "Trials", update: Update
+    validation: "CrossValidation", recipe: "Recipe", trials: "Trials", update: Update, classes: int
 ) -> dict[str, Any]:
     from streamstage.staging.model import load_model
     from streamstage.training.validation import fine_tuning, folds
@@ -63,7 +65,7 @@ def _cross_validate(
     warnings += near_chance(after)
     if recipe.keeps:
         warnings += cohorts.overlap(load_model(recipe.keeps, "cpu"), measured)
-    summary = {"model": recipe.name, "warnings": warnings, **summarise(after)}
+    summary = {"model": recipe.name, "warnings": warnings, **summarise(after, classes)}
     if validation.start_from:
         parent = load_model(validation.start_from, setting.device)
         before = [predict(parent, night, setting.picks, Trials()) for night in measured]
@@ -97,10 +99,35 @@ def _to_judge_on(
     return taught, [], [warning]
 
 
+def _tell(summary: dict[str, Any], as_json: bool, page: Path | None) -> None:
+    from streamstage.files.atomic import write_text
+    from streamstage.offline.report.agreement import render_agreement
+
+    for warning in summary["warnings"]:
+        note(f"warning: {warning}")
+    (print_json if as_json else print_summary if "causal" in summary else print_measures)(summary)
+    if page:
+        write_text(page, render_agreement(summary))
+        note(f"wrote {page}")
+
+
 @options.reads_hypnograms
 def evaluate(
     cohort: cohorts.Cohort,
     model: options.Model = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="Also write the results as an HTML page.")
+    ] = None,
+    classes: Annotated[
+        int, Option(min=2, max=5, help="Merge N1 and N2 (4), all NREM (3) or all sleep (2).")
+    ] = 5,
+    against: Annotated[
+        Path | None,
+        Option(help="Other hypnograms of the same nights, to measure in place of a model."),
+    ] = None,
+    against_coding: Annotated[
+        str | None, Option(help="As --coding, for the --against set.", metavar="CODING")
+    ] = None,
     recipe: Annotated[str | None, Option(help="Cross-validate this recipe instead.")] = None,
     start_from: cohorts.StartFrom = None,
     teacher: cohorts.Teacher = None,
@@ -146,12 +173,22 @@ def evaluate(
     cache_dir: options.CacheDir = None,
 ) -> None:
     """Measure a model, or cross-validate a recipe or a fine-tuning, through the streaming core."""
+    from streamstage.offline.overwriting import protect
     from streamstage.offline.parallel import Workers
     from streamstage.staging.model import load_model
     from streamstage.training.validation.prediction import Trials
 
     training = (recipe, start_from, by_night, only_folds, also, adapted, changes)
     crossing = any(training) or folds is not None or bool(teacher and not model)
+    if output:
+        protect(output, cohort)
+    if against and (crossing or model or stress or plots):
+        raise UserError("--against compares hypnograms, so it takes no option about a model")
+    if against:
+        _tell(compare_sets(cohort, against, reading, against_coding, classes), as_json, output)
+        return
+    if classes < 5 and (stress or plots or start_from):
+        raise UserError("--stress, --plots and --from need all five classes")
     if crossing and model:
         raise UserError(
             "give --model to measure a model, or --recipe, --from and --folds to cross-validate; "
@@ -197,18 +234,16 @@ def evaluate(
                 cohorts.check_tuning(changes)
             name = recipe or ("fine-tune" if start_from else "default")
             loaded = load_recipe(name, adapted, changes or ())
-            summary = _cross_validate(validation, loaded, trials, update)
+            summary = _cross_validate(validation, loaded, trials, update, classes)
         else:
             given = load_model(model, device)
-            summary = _measure(given, nights, picks, trials, update)
+            summary = _measure(given, nights, picks, trials, update, classes)
             if stress:
                 from streamstage.training.validation import stress as battery
 
                 summary["stress"] = battery.stress(given, nights, picks, update)
     summary["warnings"] += [*warnings, *cohorts.by_a_model(nights)]
-    for warning in summary["warnings"]:
-        note(f"warning: {warning}")
-    (print_json if as_json else print_summary)(summary)
+    _tell(summary, as_json, output)
     if plots:
         from streamstage.training.validation.plots import save_plots
 

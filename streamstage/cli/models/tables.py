@@ -20,6 +20,22 @@ def print_groups(title: str, groups: dict[str, Any]) -> None:
         print_table(title, ("", *counts, *(f"{key} {_HEADS[head]}" for head, key in keys)), rows)
 
 
+def print_measures(summary: dict[str, Any]) -> None:
+    """The agreement in fewer classes, and that of the sleep measures."""
+    from streamstage.offline.report.agreement import measure_titles
+
+    keys = ("epochs", "accuracy", "kappa", "macro_f1")
+    rows = [
+        (", ".join(own["f1"]), *(own[key] for key in keys)) for own in summary["classes"].values()
+    ]
+    print_table("Final stages, merged into classes", ("classes", *keys), rows)
+    parts, limits = ("bias", "lower", "upper", "nights"), summary["measures"]
+    rows = [
+        (t, *(limits[key][part] for part in parts)) for key, t in measure_titles(summary).items()
+    ]
+    print_table("Difference from the reference, with 95% limits of agreement", ("", *parts), rows)
+
+
 def print_summary(summary: dict[str, Any]) -> None:
     """Print what `evaluation.summarise` returns."""
     keys = (
@@ -54,10 +70,11 @@ def print_summary(summary: dict[str, Any]) -> None:
             (stage, *(values[key] for key in figures), *counts) for (stage, values), counts in lines
         ]
         print_table(
-            f"By stage, {head} head ({_HEADS[head]})",
+            f"By stage, {_HEADS[head]}",
             ("reference", *figures, *(f"as {s}" for s in stages)),
             table,
         )
+    print_measures(summary)
     for key, title in (
         ("night", "night"),
         ("ahi", "AHI group"),

@@ -5,7 +5,7 @@ from streamstage.wire import Ack, Message, Phase, Status
 
 _FIELDS = {
     *("kind", "epoch", "onset", "end", "stage", "rule", "state", "mark", "text"),
-    *("type", "duration", "channel", "at", "lsl_time", "sham"),
+    *("type", "duration", "channel", "at", "lsl_time", "sham", "label", "sound", "drop_percent"),
 }
 
 

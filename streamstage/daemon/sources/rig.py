@@ -18,8 +18,9 @@ from streamstage.daemon.sources.feed import URGENT_POLL_S, Feed
 from streamstage.daemon.sources.session import Session
 from streamstage.daemon.store.recorder import Recorder
 from streamstage.errors import UserError
+from streamstage.events.vitals import VitalsMonitor
 from streamstage.formats.recordings.own_header import Origin
-from streamstage.signals.channels import Role
+from streamstage.signals.channels import Role, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.derivations import Montage
 from streamstage.signals.timing.timeline import Run
@@ -71,7 +72,7 @@ class Rig:
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed.name})
         self._feeds: dict[str, Feed] = {}
         self._used: dict[int, Feed] = {}
-        self._only_recorded: dict[int, Feed] = {}
+        self._unstaged: dict[int, Feed] = {}
         self.montage: Montage | None = None
         self.windower: Windower | None = None
         self.problem = ""
@@ -106,7 +107,7 @@ class Rig:
                 sources, self._model.view, self._model.limits, picks, preferred
             )
         except UserError as error:
-            self.problem, self._used, self._only_recorded = str(error), {}, {}
+            self.problem, self._used, self._unstaged = str(error), {}, {}
             self.windower = None if afresh else self.windower
             if feeds:
                 self._log.error("%s", error)
@@ -121,10 +122,14 @@ class Rig:
         self.has_backlog = True
         self._used = {source: feeds[source] for source in montage.columns}
         records = self._config.record != "off"
-        self._only_recorded = {s: f for s, f in enumerate(feeds) if records and s not in self._used}
+        sensed = self._arrange_vitals(night, sources)
+        self._unstaged = {
+            s: f for s, f in enumerate(feeds) if (records or s in sensed) and s not in self._used
+        }
         for source, feed in self._taken.items():
             staged, every = montage.columns.get(source, ()), range(len(feed.inlet.source.channels))
-            feed.columns = [*staged, *(c for c in every if records and c not in staged)]
+            others = every if records else sensed.get(source, ())
+            feed.columns = [*staged, *(c for c in others if c not in staged)]
             if afresh:
                 feed.intake = None
                 feed.kept.clear()
@@ -135,9 +140,19 @@ class Rig:
         ):
             self._log.info("%s", line)
 
+    def _arrange_vitals(self, night: LiveNight, sources: list[Source]) -> dict[int, list[int]]:
+        """Returns the channels of the oximeter and the heart, by source."""
+        try:
+            monitor = VitalsMonitor(sources, self._bed.spo2)
+        except UserError as error:  # its stream may yet come
+            self._log.warning("%s", str(error).removeprefix("--"))
+            monitor = VitalsMonitor(sources)
+        night.vitals = monitor if monitor.columns else None
+        return monitor.columns
+
     @property
     def _taken(self) -> dict[int, Feed]:
-        return self._used | self._only_recorded
+        return self._used | self._unstaged
 
     def _exists(self, feeds: list[Feed], role: Role, name: str) -> bool:
         try:
@@ -156,9 +171,10 @@ class Rig:
         wait_s = _IDLE_POLL_S
         for source, feed in self._used.items():
             wait_s = min(wait_s, self._poll(source, feed, night, now))
-        for source, feed in self._only_recorded.items():
+        left_s = 0 if night.vitals else math.inf
+        for source, feed in self._unstaged.items():
             if night.started is not None:  # they neither begin a night nor say where it is
-                runs = feed.poll(night, feed.intake.reached_s if feed.intake else 0, math.inf, now)
+                runs = feed.poll(night, feed.intake.reached_s if feed.intake else 0, left_s, now)
                 self._put(source, feed, night, runs)
         if len(self._taken) < len(self._feeds):
             for feed in self._feeds.values():
@@ -203,6 +219,8 @@ class Rig:
         for run in runs:
             if feed.recorder:
                 feed.recorder.add(run)
+            if night.vitals:
+                night.vitals.put(source, run, feed.columns)
             if source not in self._used:
                 continue
             self.windower.push(source, run)
@@ -303,7 +321,7 @@ class Rig:
                 said = f"{feed.inlet.header.name!r} declares {notice.data['rate_hz']:g} Hz, but "
                 if notice.code == "true_rate":
                     return (
-                        f"{said}its stamps show about {notice.data['true_hz']:g} Hz, at which it "
+                        f"{said}it comes at about {notice.data['true_hz']:g} Hz, at which it "
                         "is staged"
                     ), False
                 return (
@@ -312,8 +330,9 @@ class Rig:
                 ), True
         return None
 
-    def lsl_time(self, source: int, at_s: float) -> float | None:
-        """A point on the grid, on this machine's LSL clock."""
+    def lsl_time(self, at_s: float, source: int | None = None) -> float | None:
+        """A point on the grid, on this machine's LSL clock; by default by the first stream."""
+        source = next(iter(self._used), 0) if source is None else source
         return self._used[source].lsl_time(at_s) if source in self._used else None
 
     def follow_clock(self, night: LiveNight, change: ClockChange) -> None:
@@ -344,4 +363,4 @@ class Rig:
         """Drop every stream and all buffered signal; the finder will connect afresh."""
         for feed in self._feeds.values():
             feed.inlet.lost = True
-        self._feeds, self._used, self._only_recorded, self.windower = {}, {}, {}, None
+        self._feeds, self._used, self._unstaged, self.windower = {}, {}, {}, None

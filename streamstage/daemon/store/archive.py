@@ -20,7 +20,7 @@ from streamstage.formats.recordings.own import night_files
 from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.quality.summary import is_emg_alone
-from streamstage.signals.event import Event, Hit, with_phases
+from streamstage.signals.event import Event, Hit, Vitals, with_phases
 from streamstage.stages import EPOCH_S, STAGES
 
 _SOON_S, _EARLIEST_S = EPOCH_S / 2, 3600
@@ -40,10 +40,15 @@ def recordings_of(data_dir: Path, night: str) -> list[Path]:
 def _event(message: dict[str, Any]) -> Event | Hit:
     if message["kind"] == "phase":
         return Hit(message["at"], message["channel"], message["phase_deg"])
+    if message["kind"] == "stimulus":
+        onset_s, told = message["onset"], {key: message[key] for key in ("label", "sham")}
+        return Event("stimulus", onset_s, 0.0, "", onset_s, **told)
     rest = [message[key] for key in ("channel", "detected", "frequency_hz", "amplitude_uv")]
     if message["kind"] == "cue":
-        return Event("cue", message["at"], 0.0, *rest, sham=message["sham"])  # type: ignore[misc]
-    return Event(message["type"], message["onset"], message["duration"], *rest)
+        told = {"sham": message["sham"], "label": message.get("sound", "")}
+        return Event("cue", message["at"], 0.0, *rest, **told)
+    told = {"drop_percent": message.get("drop_percent")}
+    return Event(message["type"], message["onset"], message["duration"], *rest, **told)
 
 
 def _ack(message: dict[str, Any]) -> AckEntry:
@@ -124,6 +129,7 @@ def read_stored(journal: JournalReader, row: NightRow) -> Night:
             entry.spectrum or earlier.spectrum,
             quality,
             emg_alone=is_emg_alone(quality),
+            vitals=earlier.vitals if final else Vitals(**message.get("vitals", {})),
         )
     count = max(epochs, default=-1) + 1
     night = _record(journal, row, [epochs.get(epoch, _LOST) for epoch in range(count)])
@@ -132,7 +138,11 @@ def read_stored(journal: JournalReader, row: NightRow) -> Night:
     changes = [Notice("model_changed", model=model, epoch=at) for model, at in models[1:]]
     night.source_notices = [*row.notices, *changes]
     night.acks = [_ack(message) for message in journal.unsequenced(row.id, "ack")]
-    night.events = with_phases(map(_event, journal.unsequenced(row.id, "event", "cue", "phase")))
+    found = journal.unsequenced(row.id, "event", "cue", "phase", "stimulus")
+    night.events, night.searched = (
+        with_phases(map(_event, found)),
+        set(row.about.get("searched", ())),
+    )
     return night
 
 
@@ -145,7 +155,11 @@ def summary(row: NightRow) -> dict[str, Any]:
         "ended": row.ended,
         "emg_alone_min": 0.0,  # not counted before 0.4.1
         "unsure_min": 0.0,  # nor this before 0.4.3
-        **{key: value for key, value in row.about.items() if key != "source_notices"},
+        **{
+            key: value
+            for key, value in row.about.items()
+            if key not in ("source_notices", "searched")
+        },
         "models": row.models,
         "utc_offsets": _offsets(row),
     }

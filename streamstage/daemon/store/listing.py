@@ -5,11 +5,13 @@ import time
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from streamstage.daemon.store.archive import read_outline, read_stored, summary
 from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.reader import JournalReader, NightRow
+from streamstage.errors import UserError
 from streamstage.formats.night import Adjoining, Night, outline_epochs
 from streamstage.nights.summary import list_notices
 from streamstage.nights.trends import MOST_SPLIT_S, adjoining, is_scrap, night_trend
@@ -100,3 +102,25 @@ def read_night(journal: JournalReader, row: NightRow) -> Night:
     with journal.reading():
         near = _Figures(journal, row.bed, [row]).adjoining(row)
         return replace(read_stored(journal, row), adjoining=near)
+
+
+def find_row(journal: JournalReader, name: str, otherwise: str = "is no night") -> NightRow:
+    """By a night's ID, a bed's name or `latest`. `otherwise` goes into the error."""
+    rows = journal.nights() if journal.path.exists() else []
+    listed = [row for row in rows if row.listed]
+    found = [row for row in rows if name == row.id] or [
+        row for row in listed if name in (row.bed, "latest") and row.about["epochs"]
+    ]
+    if not found:
+        recent = ", ".join(f"{row.id} ({row.bed})" for row in listed[:-6:-1])
+        raise UserError(
+            f"{name!r} {otherwise} in {journal.path}. "
+            f"Newest nights: {recent or 'none; is --data-dir right?'}"
+        )
+    return found[-1]
+
+
+def find_night(data_dir: Path, name: str) -> Night:
+    """As `read_night`, for a name that is no file."""
+    journal = JournalReader(data_dir)
+    return read_night(journal, find_row(journal, name, "is neither a file nor a night"))

@@ -101,7 +101,7 @@ class Board:
         state = status.state if status else "waiting"
         latest = tile.latest if tile.current and state == "streaming" else None
         values = latest.probabilities if latest else None
-        judged = latest.model_dump(include={"quality", "electrodes"}) if latest else {}
+        judged = latest.model_dump(include={"quality", "electrodes", "vitals"}) if latest else {}
         return {
             "bed": bed,
             "night": tile.night,
@@ -115,6 +115,7 @@ class Board:
             "time_in_stage_s": tile.run_epochs * EPOCH_S if values else None,
             "quality": judged.get("quality", {}),
             "electrodes": judged.get("electrodes", {}),
+            "vitals": judged.get("vitals", {}),
         }
 
     @property

@@ -1,14 +1,13 @@
 """The JSON that write routes take."""
 
 import json
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from aiohttp import web
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from streamstage.errors import UserError
-from streamstage.nights.rules import stage_spelling
-from streamstage.settings.yaml_files import Model, Settings, validate
+from streamstage.settings.yaml_files import Model, Settings, stage_spelling, validate
 from streamstage.stages import Stage
 
 
@@ -39,6 +38,21 @@ class Snooze(Settings):
 
     rule: str | None = Field(None, max_length=80)
     minutes: float = Field(9, gt=0, le=120)
+
+
+class Stimulus(Settings):
+    """A sound that a player has played, or has withheld as a sham."""
+
+    label: str = Field("", max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")
+    onset: float | None = Field(None, allow_inf_nan=False)
+    lsl_time: float | None = Field(None, allow_inf_nan=False)
+    sham: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_time(self) -> Self:
+        if self.onset is not None and self.lsl_time is not None:
+            raise ValueError("give 'onset' or 'lsl_time', not both")
+        return self
 
 
 async def read_body(request: web.Request, model: type[Model]) -> Model:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from streamstage.formats.night import Epoch, Night
+from streamstage.nights.indices import event_indices
 from streamstage.nights.log import night_log
-from streamstage.nights.statistics import in_bed, night_statistics
+from streamstage.nights.statistics import in_bed, night_cycles, night_statistics
 from streamstage.nights.summary import night_notices
 from streamstage.nights.trends import night_times
-from streamstage.signals.event import Event
+from streamstage.signals.event import NO_VITALS, Event
 from streamstage.signals.timing.windows import Traces
 from streamstage.stages import EPOCH_S
 
@@ -32,6 +33,7 @@ def _epoch(number: int, epoch: Epoch) -> dict[str, Any]:
         "reason": epoch.reason,
         "spectrum": epoch.spectrum and base64.b64encode(epoch.spectrum).decode(),
         "cleaned": epoch.cleaned,
+        **({} if epoch.vitals == NO_VITALS else {"vitals": asdict(epoch.vitals)}),
         # Only what there is to say: a night has a thousand of these, and may go to a phone.
         "quality": {
             name: {key: value for key in _TOLD if (value := getattr(state, key))}
@@ -42,6 +44,7 @@ def _epoch(number: int, epoch: Epoch) -> dict[str, Any]:
 
 
 def _event(event: Event) -> dict[str, Any]:
+    optional = {"drop_percent": event.drop_percent, "label": event.label, "status": event.status}
     return {
         "type": event.kind,
         "onset": event.onset_s,
@@ -50,7 +53,9 @@ def _event(event: Event) -> dict[str, Any]:
         "frequency_hz": event.frequency_hz,
         "amplitude_uv": event.amplitude_uv,
         "detected": event.detected_s,
+        "stage": event.stage,
         **({"sham": event.sham, "phase_deg": event.phase_deg} if event.kind == "cue" else {}),
+        **{key: value for key, value in optional.items() if value},
     }
 
 
@@ -59,8 +64,10 @@ def night_json(night: Night, first: int = 0) -> dict[str, Any]:
     notices = night_notices(night)
     return {
         "stages": [_epoch(*numbered) for numbered in enumerate(night.epochs[first:], first)],
-        "events": [_event(e) for e in night.events if e.onset_s >= first * EPOCH_S],
+        "events": [_event(e) for e in night.staged_events() if e.onset_s >= first * EPOCH_S],
         "statistics": asdict(night_statistics(night)),
+        "cycles": [cycle._asdict() for cycle in night_cycles(night)],
+        "indices": asdict(event_indices(night)),
         **night_times(night),
         "log": [line._asdict() for line in night_log(night)],
         "in_bed": asdict(in_bed(night)),

@@ -17,7 +17,7 @@ from streamstage.daemon.store.edits import Editor
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.store.listing import last_night
 from streamstage.daemon.store.reader import NightRow
-from streamstage.daemon.web.bodies import Acknowledgement, Snooze, read_body
+from streamstage.daemon.web.bodies import Acknowledgement, Snooze, Stimulus, read_body
 from streamstage.errors import UserError
 from streamstage.nights.marks import MAX_MARKS, MarkRequest
 from streamstage.nights.rules import AlarmChange
@@ -39,6 +39,7 @@ class Writes:
     def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/api/beds/{bed}/marks", self._mark_now),
+            web.post("/api/beds/{bed}/stimuli", self._stimulus),
             web.post("/api/beds/{bed}/end", self._end),
             web.post("/api/beds/{bed}/ack", self._acknowledge),
             web.post("/api/beds/{bed}/snooze", self._snooze),
@@ -64,9 +65,16 @@ class Writes:
         """What it does is in the journal, and published, when this returns."""
         return await asyncio.wrap_future(self._engine.call(action))
 
-    async def _check_room(self, night: str) -> None:
-        if len(await asyncio.to_thread(self._journal.unsequenced, night, "mark")) >= MAX_MARKS:
-            raise UserError(f"a night holds at most {MAX_MARKS} marks")
+    async def _check_room(self, night: str, asked: MarkRequest) -> None:
+        marks = await asyncio.to_thread(self._journal.unsequenced, night, "mark")
+        if sum(mark["mark"] == asked.mark for mark in marks) >= MAX_MARKS:
+            raise UserError(f"a night holds at most {MAX_MARKS} marks of one kind")
+
+    async def _stimulus(self, request: web.Request) -> web.Response:
+        bed, asked = self._bed(request), await read_body(request, Stimulus)
+        told = asked.label, asked.onset, asked.lsl_time, asked.sham
+        message = await self._on_engine(lambda: bed.log_stimulus(*told))
+        return web.json_response(text=message.model_dump_json())
 
     async def _mark_now(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, MarkRequest)
@@ -80,7 +88,7 @@ class Writes:
                     return await self._mark(row, asked, max(length_s, since_s * is_now))
             if asked.mark == "lights_on":
                 raise UserError("no night is running, and none has ended in the last 3 hours")
-        await self._check_room(bed.messages.night_id)
+        await self._check_room(bed.messages.night_id, asked)
 
         def mark() -> wire.Mark:
             if asked.mark == "lights_off" and not asked.placed:
@@ -102,7 +110,7 @@ class Writes:
         return await self._mark(row, asked, row.about["epochs"] * EPOCH_S)
 
     async def _mark(self, row: NightRow, asked: MarkRequest, length_s: float) -> web.Response:
-        await self._check_room(row.id)
+        await self._check_room(row.id, asked)
         try:
             stored = await asyncio.to_thread(read_outline, self._journal, row)
             message = asked.message(row.bed, row.id, row.started, length_s, stored)

@@ -13,6 +13,10 @@ from streamstage.formats.recordings.own import night_files, night_of
 
 _SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".xdf", ".xdfz", ".vhdr", ".set", ".fif")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".zip")
+_HYPNOGRAM_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".xlsx", ".edf", ".bdf", ".json"),
+    *(".xml", ".rml", ".annot", ".eannot", ".vis"),
+)
 _COMPANION_SUFFIXES = (".eeg", ".dat", ".vmrk", ".fdt")  # of BrainVision's and EEGLAB's headers
 _NO_RECORDING = re.compile(r"(?i)hypnogram|sleepscoring| Base\.edf|[-_](epo|ave|ica|cov|eve)\.fif")
 
@@ -75,3 +79,11 @@ def recordings_in(folder: Path) -> list[Path]:
                 found.append(path)
             nights.add(night)
     return found
+
+
+def hypnograms_in(folder: Path) -> list[Path]:
+    """The files that may be hypnograms, by their suffixes, at any depth."""
+    files = (path for path in folder.rglob("[!.]*") if path.is_file())
+    found = [f for f in files if _unpacked_name(f).suffix.lower() in _HYPNOGRAM_SUFFIXES]
+    sidecars = {file.with_suffix(".json") for file in found if file.suffix == ".tsv"}
+    return sorted(f for f in found if f not in sidecars and not f.name.endswith(".events.csv"))

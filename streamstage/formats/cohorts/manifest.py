@@ -3,6 +3,7 @@
 import logging
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from os.path import expanduser
 from pathlib import Path
@@ -121,8 +122,9 @@ def _night(folder: Path, cells: dict[str, str]) -> ScoredNight:
     )
 
 
-def read_manifest(path: Path) -> list[ScoredNight]:
-    """From a text table or a workbook. Paths count from its folder."""
+def read_manifest(path: Path, on_fault: Callable[[str], None] | None = None) -> list[ScoredNight]:
+    """From a text table or a workbook. Paths count from its folder. With `on_fault`, a bad row is
+    reported to that and left out, and subjects need not be given."""
     if not is_workbook(path) and not is_manifest(path):
         if is_recording(path):
             raise UserError(
@@ -136,7 +138,7 @@ def read_manifest(path: Path) -> list[ScoredNight]:
     for name, synonyms in MANIFEST_HEADINGS.items():
         if found := next((key for key in synonyms if key in keys), None):
             keys[keys.index(found)] = name
-    if "subject" not in keys:
+    if "subject" not in keys and not on_fault:
         raise UserError(f"{path} has no 'subject' column, which keeps a person's nights together")
     if unused := [key for key in keys if key and key not in _COLUMNS]:
         log.warning("%s: these columns are not known, and not used: %s", path, ", ".join(unused))
@@ -148,6 +150,7 @@ def read_manifest(path: Path) -> list[ScoredNight]:
             if any(row[len(keys) :]):
                 raise UserError("it has more cells than the header")
             cells = dict(zip(keys, row, strict=False))
+            cells.setdefault("subject", Path(cells["recording"]).stem)
             # "s01" and "S01" are one person; telling them apart would leak across folds.
             cells["subject"] = spellings.setdefault(cells["subject"].casefold(), cells["subject"])
             night = _night(path.parent, cells)
@@ -155,7 +158,10 @@ def read_manifest(path: Path) -> list[ScoredNight]:
                 raise UserError(f"{night.recording.name} is listed twice")
         except UserError as error:
             faults.append(f"line {line}: {error}")
-    if faults:
+    if on_fault:
+        for fault in faults:
+            on_fault(f"{path}, {fault}")
+    elif faults:
         raise UserError(f"{path}, {first_few(faults, _NAMED_FAULTS, between='; ', then='; ')}")
     if not nights:
         raise UserError(f"{path} lists no recordings")

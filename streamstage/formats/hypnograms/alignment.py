@@ -55,6 +55,13 @@ class Extent:
             "recording" if night.model else "other hypnogram",
         )
 
+    @classmethod
+    def of_hypnogram(cls, hypnogram: Hypnogram, duration_s: float) -> Self:
+        first_s, clock_s = hypnogram.first_s, hypnogram.own_clock_s
+        start = hypnogram.start and hypnogram.start + timedelta(seconds=first_s)
+        clock_s = None if clock_s is None else (clock_s + first_s) % DAY_S
+        return cls(duration_s, start, clock_s, first_s, "other hypnogram")
+
     @property
     def time_of_day_s(self) -> float | None:
         if self.start is None:

@@ -6,9 +6,11 @@ them.
 
 import csv
 import io
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from datetime import date
 from itertools import groupby
 from pathlib import Path
@@ -35,7 +37,30 @@ _NAMES = {
     "note": "Note",
     "spindle": "Spindle",
     "slow_wave": "Slow wave",
+    "arousal": "Arousal",
+    "desaturation": "Desaturation",
+    "apnea": "Apnea",
+    "hypopnea": "Hypopnea",
     "cue": "Cue",
+    "stimulus": "Stimulus",
+}
+_BIDS_MEANINGS = {
+    "trial_type": "A sleep stage, a mark or an event",
+    "stage": "Sleep stage",
+    "probability": "The model's probability for that stage",
+    "model_stage": "The model's stage, before any correction",
+    "corrected": "1 if a person corrected or confirmed the stage",
+    "emg_alone": "1 if the stage rests on the EMG alone",
+    "heart_rate_bpm": "Mean heart rate, in beats a minute",
+    "spo2_mean": "Mean oxygen saturation, in percent",
+    "spo2_min": "Lowest oxygen saturation, in percent",
+    "spo2_under_90_s": "Seconds with an oxygen saturation under 90%",
+    "note": "The text of a mark",
+    "channel": "The channel in which the event was found",
+    "frequency_hz": "The event's frequency, in Hz",
+    "amplitude_uv": "Peak-to-peak amplitude, in microvolts if the channel has a unit",
+    "drop_percent": "The fall of a desaturation, in points",
+    "label": "The sound of a cue or a stimulus, or the type of an apnea",
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]+")
 
@@ -58,7 +83,13 @@ def _stage_name(stage: str | None) -> str:
 
 
 def _event_name(event: Event) -> str:
-    return _NAMES[event.kind] + " (sham)" * event.sham
+    detail = event.status or event.label
+    return _NAMES[event.kind] + (f" ({detail})" if detail else "")
+
+
+def _count_heading(event: Event) -> str:
+    plural = "stimuli" if event.kind == "stimulus" else f"{event.kind}s"
+    return f"{plural}_{event.status}" if event.status else plural
 
 
 def csv_rows(epochs: Iterable[Epoch], first_s: float = 0.0) -> Iterator[tuple[object, ...]]:
@@ -85,9 +116,12 @@ def _further_columns(night: Night) -> dict[str, Sequence[object]]:
             marks[min(max(int(epochs), 0), last)].append(mark)
         columns["marks"] = [" ".join(m.mark for m in own if m.mark != "note") for own in marks]
         columns["note"] = [_cell("; ".join(m.text for m in own if m.text)) for own in marks]
-    counts = Counter((e.kind, int((e.onset_s - night.first_s) // EPOCH_S)) for e in night.events)
-    for kind in sorted({event.kind for event in night.events}, reverse=True):
-        columns[f"{kind}s"] = [counts[kind, at] for at in range(last + 1)]
+    counts = Counter((_count_heading(e), night.epoch_at(e.onset_s)) for e in night.events)
+    for heading in sorted({heading for heading, _ in counts}, reverse=True):
+        columns[heading] = [counts[heading, at] for at in range(last + 1)]
+    for name in ("heart_rate_bpm", "spo2_mean", "spo2_min"):
+        if any(values := [getattr(epoch.vitals, name) for epoch in night.epochs]):
+            columns[name] = values
     if any(epoch.emg_alone for epoch in night.epochs):
         columns["emg_alone"] = [int(epoch.emg_alone) for epoch in night.epochs]
     return columns
@@ -108,6 +142,7 @@ def _bids_rows(night: Night) -> Iterator[tuple[object, ...]]:
             cells["probability"] = f"{values[stage_code(epoch.stage)]:.4f}"
         if reviewed:
             cells |= {"model_stage": epoch.by_model, "corrected": int(epoch.corrected)}
+        cells |= {name: v for name, v in asdict(epoch.vitals).items() if v is not None}
         if by_muscle:
             cells["emg_alone"] = int(epoch.emg_alone)
         timed.append((night.first_s + index * EPOCH_S, EPOCH_S, _stage_name(epoch.stage), cells))
@@ -115,7 +150,9 @@ def _bids_rows(night: Night) -> Iterator[tuple[object, ...]]:
         timed.append((mark.onset_s, 0, _NAMES[mark.mark], {"note": _cell(mark.text) or None}))
     for event in night.events:
         measures = {"frequency_hz": event.frequency_hz, "amplitude_uv": event.amplitude_uv}
-        cells = {"channel": _cell(event.channel), **measures}
+        optional = {"drop_percent": event.drop_percent, "label": _cell(event.label)}
+        cells = {"channel": _cell(event.channel) or None, **measures}
+        cells |= {key: value for key, value in optional.items() if value}
         timed.append((event.onset_s, event.duration_s, _event_name(event), cells))
     header = tuple(dict.fromkeys((*BIDS_COLUMNS, *(key for row in timed for key in row[-1]))))
     yield header
@@ -124,8 +161,19 @@ def _bids_rows(night: Night) -> Iterator[tuple[object, ...]]:
         yield (_seconds(onset_s), _seconds(duration_s), name, *rest)
 
 
-def _annotations(night: Night) -> Iterator[tuple[float, float | None, str]]:
-    """Onset, duration and text."""
+def bids_sidecar(night: Night) -> str:
+    """The JSON that describes the columns of its `events.tsv`."""
+    header = next(_bids_rows(night))
+    described: dict[object, dict[str, object]] = {
+        key: {"Description": _BIDS_MEANINGS[str(key)]} for key in header[2:]
+    }
+    described["stage"]["Description"] = f"Sleep stage, by {night.model or 'the source hypnogram'}"
+    described["stage"]["Levels"] = {s: "Wake" if s == "W" else f"Stage {s}" for s in STAGES}
+    return json.dumps(described, indent=2) + "\n"
+
+
+def annotations(night: Night) -> Iterator[tuple[float, float | None, str]]:
+    """The onset, duration and text of its stages, marks and events."""
     onset_s = night.first_s
     for stage, run in groupby(epoch.stage for epoch in night.epochs):
         duration_s = len(list(run)) * EPOCH_S
@@ -143,7 +191,8 @@ def _annotations(night: Night) -> Iterator[tuple[float, float | None, str]]:
         if mark.text:
             yield mark.onset_s, None, f"Note: {_one_line(mark.text)}"
     for event in night.events:
-        yield event.onset_s, event.duration_s or None, _event_name(event)
+        sound = f": {_one_line(event.label)}" if event.status and event.label else ""
+        yield event.onset_s, event.duration_s or None, _event_name(event) + sound
 
 
 def _edf(night: Night) -> bytes:
@@ -157,7 +206,7 @@ def _edf(night: Night) -> bytes:
         [],
         recording=edfio.Recording(startdate=start.date() if start else None),
         starttime=clock.time().replace(microsecond=0) if clock else None,
-        annotations=[edfio.EdfAnnotation(*entry) for entry in _annotations(night)],
+        annotations=[edfio.EdfAnnotation(*entry) for entry in annotations(night)],
     ).write(file)
     return file.getvalue()
 
@@ -169,7 +218,7 @@ def export(night: Night, kind: Format) -> bytes:
     rows = {
         "csv": _table_rows(night),
         "bids": _bids_rows(night),
-        "events": event_rows(night.events),
+        "events": event_rows(night.staged_events()),
     }
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t" if kind == "bids" else ",", lineterminator="\n")

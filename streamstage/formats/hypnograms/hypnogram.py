@@ -82,6 +82,11 @@ class Hypnogram:
         return max(span.end_s for span in self.spans)
 
     @property
+    def own_clock_s(self) -> float | None:
+        """`clock_s`, where there is no `start` and it does not stand for elapsed time."""
+        return None if self.start or (self.prefers_elapsed and not self.clock_s) else self.clock_s
+
+    @property
     def lights(self) -> Lights:
         """The marks that bound the time in bed."""
         return choose_lights(self.marks, self.first_s + np.flatnonzero(self.stages() > W) * EPOCH_S)

@@ -24,7 +24,7 @@ _SPELLINGS = {
 _DISTURBANCES = ("a", "art", "artefact", "artifact", "movement", "mvt", "artefakt", "bewegung")
 _WORDS = {word: stage for stage, words in _SPELLINGS.items() for word in words.split()}
 _WORDS |= dict.fromkeys(_DISTURBANCES, UNSCORED)
-_FILLER = re.compile(r"sleep|stage|stadium|stade|schlaf|sommeil")
+_FILLER = re.compile(r"sleep|stage|stadium|stade|schlaf|sommeil|estadio|stadio|fase")
 _LIGHTS = re.compile(
     r"(?:\b|_)(?:lights?|licht|l|lumi[eè]res?|luces|luz|luci)[\s_-]*"
     r"(?:(off|out|aus|uit|[eé]teintes?|apagadas?|spente)|on|aa?n|allum[eé]es?|encendidas?|accese)"
@@ -36,7 +36,7 @@ _END = re.compile(
     r"|(recording|study|analysis|scoring)(end|stop)(time|s|ed|ped)?|findel(analyse|enregistrement)"
 )
 _EVENTS = re.compile(
-    r"^(start|begin|note|comment|mark|cue|corrected)|start(time|s|ed)?$|arousal|pno?ea|desat|snor"
+    r"^(start|begin|note|comment|mark|cue|corrected|stimulus(played|sham))|start(time|s|ed)?$|arousal|pno?ea|desat|snor"
     r"|spindle|kcomplex|^slowwave$|limb|legmove|^plm|position|supine|prone|calib|biocal|impedance"
     r"|bathroom|cpap"
 )
@@ -74,7 +74,9 @@ def looks_like_a_stage(label: str) -> bool:
 
 def marks_in(text: str) -> list[Mark]:
     """Each lights-off and lights-on that a text names, unless it is somebody's note."""
-    found = [] if re.match(r"(?i)\s*note\b", text) else _LIGHTS.findall(text)
+    text = re.sub(r"(?i)extinction des lumi[eè]res", "lights off", text)
+    text = re.sub(r"(?i)allumage des lumi[eè]res", "lights on", text)
+    found = [] if re.match(r"(?i)\s*(note|cue|stimulus \()", text) else _LIGHTS.findall(text)
     return ["lights_off" if off else "lights_on" for off in found]
 
 

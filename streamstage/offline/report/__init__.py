@@ -1,11 +1,12 @@
 """The morning report: one self-contained, printable page."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from streamstage import __version__
 from streamstage.events.summary import event_summary, phase_summary
@@ -13,8 +14,9 @@ from streamstage.formats.hypnograms.alignment import Extent, align
 from streamstage.formats.hypnograms.hypnogram import Hypnogram
 from streamstage.formats.night import Epoch, Night
 from streamstage.nights.agreement import accuracy, confusion, is_near_chance, kappa
+from streamstage.nights.indices import event_indices
 from streamstage.nights.log import night_log
-from streamstage.nights.statistics import SleepStatistics, in_bed, night_statistics
+from streamstage.nights.statistics import SleepStatistics, in_bed, night_cycles, night_statistics
 from streamstage.nights.summary import night_notices
 from streamstage.nights.trends import night_date
 from streamstage.notices import Notice
@@ -88,6 +90,19 @@ def _figure(value: float | None, pattern: str) -> str:
     return "none" if value is None else pattern.format(value)
 
 
+def template(name: str, **filters: Callable[..., str]) -> Template:
+    """One of the pages in this folder."""
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(minutes=_minutes, figure=_figure, **filters)
+    return environment.get_template(name, globals={"version": __version__})
+
+
 def render_report(night: Night, reference: Hypnogram | None = None) -> str:
     """The page as HTML. With a `reference`, it also compares the two."""
     compared = None if reference is None else _compare(night, reference)
@@ -99,18 +114,13 @@ def render_report(night: Night, reference: Hypnogram | None = None) -> str:
         charts.spectrogram(night),
         charts.slow_wave_activity(night),
         charts.spindle_density(night),
+        charts.event_rows(night),
+        charts.oxygen(night),
+        charts.heart_rate(night),
     ]
     cues = [event for event in night.events if event.kind == "cue"]
     phases_deg = [cue.phase_deg for cue in cues if cue.phase_deg is not None]
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(minutes=_minutes, figure=_figure, when=night.when)
-    return environment.get_template("page.html").render(
+    return template("page.html", when=night.when).render(
         night=night,
         statistics=statistics,
         notices=night_notices(night),
@@ -129,10 +139,12 @@ def render_report(night: Night, reference: Hypnogram | None = None) -> str:
         signal=_signal_history(night),
         events=event_summary(night.events, [epoch.stage for epoch in night.epochs]),
         has_microvolts=_has_microvolts(night),
-        shams=sum(cue.sham for cue in cues),
+        sounds=Counter((e.kind, e.status) for e in night.events if e.status),
+        indices=event_indices(night),
+        apnea_types=Counter(e.label for e in night.events if e.kind == "apnea"),
+        cycles=[[night.first_s + at * EPOCH_S for at in cycle] for cycle in night_cycles(night)],
         phases=phase_summary(phases_deg),
         phase_chart=charts.phases(phases_deg),
         phase_ticks=charts.PHASE_TICKS,
         stages=STAGES,
-        version=__version__,
     )

@@ -29,6 +29,13 @@ _SLOW_WAVE_HZ = (0.5, 4.0)
 _SMOOTHED_EPOCHS = 9
 _DENSITY_EPOCHS = 10
 _PHASE_BINS = 18
+_EVENT_ROWS = {
+    "arousal": ("W", "arousals"),
+    "desaturation": ("N2", "desaturations"),
+    "apnea": ("REM", "apneas"),
+    "hypopnea": ("N1", "hypopneas"),
+    "stimulus": ("N3", "sounds played"),
+}
 
 
 class Shape(NamedTuple):
@@ -188,6 +195,48 @@ def spindle_density(night: Night) -> Chart | None:
     top = _round_up(per_min.max())
     shapes = [Shape("N2 area", _area(per_min / top, _DENSITY_EPOCHS))]
     return Chart("Spindles a minute", len(night.epochs), _levels(top), shapes)
+
+
+def event_rows(night: Night) -> Chart | None:
+    """A row of bars for each kind of event that disturbs sleep, and for the sounds played."""
+    events = [event for event in night.events if not event.sham]
+    kinds = [kind for kind in _EVENT_ROWS if any(event.kind == kind for event in events)]
+    shapes, least = [], len(night.epochs) / 1000
+    for row, kind in enumerate(kinds):
+        top, bottom = (row + 0.15) / len(kinds), (row + 0.85) / len(kinds)
+        spans = [(e.onset_s / EPOCH_S, e.duration_s / EPOCH_S) for e in events if e.kind == kind]
+        bars = (
+            _box(round(at, 2), round(at + max(least, span), 2), top, bottom) for at, span in spans
+        )
+        shapes.append(Shape(f"{_EVENT_ROWS[kind][0]} area", "".join(bars)))
+    key = dict(_EVENT_ROWS[kind] for kind in kinds)
+    return Chart("Events", len(night.epochs), (), shapes, key=key) if kinds else None
+
+
+def _line(title: str, style: str, values: Sequence[float | None], most: float) -> Chart | None:
+    if not (known := [value for value in values if value is not None]):
+        return None
+    low, high = 10 * (math.ceil(min(known) / 10) - 1), min(most, 10 * (max(known) // 10 + 1))
+    path = ""
+    for at, value in enumerate(values):
+        if value is not None:
+            move = "V" if at and values[at - 1] is not None else f"M{at} "
+            path += f"{move}{(high - value) / (high - low):.3f}h1"
+    levels = [Label(f"{high - share * (high - low):g}", share) for share in (0, 0.5, 1)]
+    return Chart(title, len(values), levels, [Shape(f"{style} line", path)])
+
+
+def oxygen(night: Night) -> Chart | None:
+    """None for a night without an oximeter."""
+    return _line(
+        "Lowest SpO2 of each epoch, %", "N2", [e.vitals.spo2_min for e in night.epochs], 100
+    )
+
+
+def heart_rate(night: Night) -> Chart | None:
+    """None for a night without an ECG or a pulse."""
+    rates_bpm = [epoch.vitals.heart_rate_bpm for epoch in night.epochs]
+    return _line("Heart rate, beats a minute", "REM", rates_bpm, math.inf)
 
 
 PHASE_TICKS = tuple(

@@ -7,6 +7,7 @@ from streamstage.errors import UserError
 from streamstage.signals.channels import Role, Source
 from streamstage.signals.montage.choice import choose_montage
 from streamstage.signals.montage.labels import parse_leads
+from streamstage.signals.montage.sensors import sensor_of
 from streamstage.signals.view import View
 
 # Known here so that looking at a file does not have to load torch; a test keeps them true.
@@ -15,10 +16,9 @@ DEFAULT_LIMITS: dict[Role, int] = {"eeg": 3, "eog": 2, "emg": 1}
 
 
 def describe_channels(source: Source) -> list[dict[str, Any]]:
-    """Only the roles that stage sleep are shown; an ECG is found by the models that use one."""
-    roles = [
-        lead.role if lead.role in DEFAULT_LIMITS else None for lead in parse_leads(source.channels)
-    ]
+    """Each channel's label, rate, unit and role."""
+    leads = zip(source.channels, parse_leads(source.channels), strict=True)
+    roles = [lead.role or sensor_of(channel) for channel, lead in leads]
     return [
         {"label": channel.label, "rate": source.rate_hz, "unit": channel.unit, "role": role}
         for channel, role in zip(source.channels, roles, strict=True)

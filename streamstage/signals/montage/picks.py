@@ -19,7 +19,7 @@ def listing(sources: Sequence[Source]) -> str:
     return first_few(labels, _MOST_LISTED)
 
 
-def _find(sources: Sequence[Source], name: str) -> Place | None:
+def find_label(sources: Sequence[Source], name: str) -> Place | None:
     """Look a label up exactly, then ever more loosely. `LABEL#2` is the second of that name."""
     numbered = re.fullmatch(r"(.+)#([1-9]\d*)", name)
     for label, nth in [(name, None), *([(numbered[1], int(numbered[2]))] if numbered else [])]:
@@ -50,7 +50,7 @@ def _by_site(sources: Sequence[Source], name: str) -> dict[str, Place]:
 
 
 def _pair(sources: Sequence[Source], left: str, right: str) -> tuple[Place, Place] | None:
-    if (plus := _find(sources, left)) and (minus := _find(sources, right)):
+    if (plus := find_label(sources, left)) and (minus := find_label(sources, right)):
         return plus, minus
     pluses, minuses = _by_site(sources, left), _by_site(sources, right)
     return next(((pluses[shared], minuses[shared]) for shared in pluses if shared in minuses), None)
@@ -67,7 +67,7 @@ def against_average(sources: Sequence[Source], role: Role, name: str, plus: Plac
 
 def named(sources: Sequence[Source], role: Role, name: str) -> Derivation:
     """The derivation that a label, or `A-B`, asks for."""
-    if hit := _find(sources, name):
+    if hit := find_label(sources, name):
         return Derivation(sources[hit.source].channels[hit.column].label, role, *hit)
     for dash in re.finditer("-", name):
         left, right = name[: dash.start()].strip(), name[dash.end() :].strip()
@@ -77,7 +77,7 @@ def named(sources: Sequence[Source], role: Role, name: str) -> Derivation:
                 raise UserError(f"--{role} {name}: both channels must come from one stream or file")
             lender = None if minus.source == plus.source else minus.source
             return Derivation(name, role, *plus, (minus.column,), lender)
-        if right.lower() == AVERAGE and (hit := _find(sources, left)):
+        if right.lower() == AVERAGE and (hit := find_label(sources, left)):
             return against_average(sources, role, name, hit)
     if len(hits := _by_site(sources, name)) == 1:
         (hit,) = hits.values()

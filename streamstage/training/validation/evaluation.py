@@ -1,6 +1,7 @@
 """Turns predictions into the figures that `evaluate` reports."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from streamstage.errors import first_few
 from streamstage.formats.cohorts.manifest import ScoredNight
 from streamstage.nights.agreement import confusion, is_near_chance
+from streamstage.nights.comparison import CLASSES, Pair, compare, merged
+from streamstage.stages import STAGES
 from streamstage.training.validation import metrics
 from streamstage.training.validation.prediction import HEADS, Prediction
 
@@ -30,7 +33,7 @@ def pooled(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> dict[str, Any]:
     probabilities = np.concatenate([pair[1] for pair in pairs], axis=1)
     return {
         "nights": len(pairs),
-        **{head: metrics.brief(stages, probabilities[at]) for at, head in enumerate(HEADS)},
+        **_named([metrics.brief(stages, own) for own in probabilities]),
     }
 
 
@@ -73,20 +76,59 @@ def near_chance(predictions: Sequence[Prediction]) -> list[str]:
     return [warning] if names else []
 
 
-def summarise(predictions: Sequence[Prediction]) -> dict[str, Any]:
+def _in_classes(prediction: Prediction, classes: int) -> Prediction:
+    """A class has its likeliest stage's probability, so that merging keeps each decision."""
+
+    def joined(probabilities: np.ndarray) -> np.ndarray:
+        result = probabilities * 0
+        for stages in CLASSES[classes].values():
+            result[..., stages[0]] = probabilities[..., stages].max(-1)
+        return np.asarray(result / result.sum(-1, keepdims=True))
+
+    return replace(
+        prediction,
+        stages=merged(prediction.stages, classes),
+        probabilities=joined(prediction.probabilities),
+        by_subset={subset: joined(own) for subset, own in prediction.by_subset.items()},
+        in_pieces=None if prediction.in_pieces is None else joined(prediction.in_pieces),
+    )
+
+
+def _by_class(figures: dict[str, Any], classes: int) -> dict[str, Any]:
+    """Under the classes' names. Merged probabilities say nothing of calibration."""
+    kept, by_stage = (
+        [stages[0] for stages in CLASSES[classes].values()],
+        [*figures["stages"].values()],
+    )
+    return figures | {
+        "stages": {name: by_stage[at] for name, at in zip(CLASSES[classes], kept, strict=True)},
+        "confusion": np.array(figures["confusion"])[np.ix_(kept, kept)].tolist(),
+        **({} if classes == len(by_stage) else {"calibration_error": None, "reliability": []}),
+    }
+
+
+def _named(by_head: list[dict[str, Any]]) -> dict[str, Any]:
+    """Each result under its own name, and under that of the head which makes it."""
+    return dict(zip((*HEADS, "provisional", "final"), by_head * 2, strict=True))
+
+
+def summarise(predictions: Sequence[Prediction], classes: int = 5) -> dict[str, Any]:
     """The JSON of an evaluation, pooled and by group."""
+    predictions = [p if classes == len(STAGES) else _in_classes(p, classes) for p in predictions]
     stages = np.concatenate([p.stages for p in predictions])
     probabilities = np.concatenate([p.probabilities for p in predictions], axis=1)
     subjects = np.concatenate([np.full(len(p.stages), p.night.subject) for p in predictions])
     names = [p.night.recording.name for p in predictions]
     unique = len(set(names)) == len(names)
+    names = names if unique else [str(p.night.recording) for p in predictions]
+    finals = (metrics.predicted(p.probabilities[-1]) for p in predictions)
+    pairs = list(map(Pair, names, (p.stages for p in predictions), finals))
     pieces = [(p.stages, p.in_pieces) for p in predictions if p.in_pieces is not None]
     return {
         "nights": len(predictions),
         "subjects": len(set(subjects.tolist())),
-        **{
-            head: metrics.full(stages, probabilities[at], subjects) for at, head in enumerate(HEADS)
-        },
+        **_named([_by_class(metrics.full(stages, p, subjects), classes) for p in probabilities]),
+        **compare(pairs, classes),
         "by_night": by_group(
             predictions, lambda night: night.recording.name if unique else str(night.recording)
         ),

@@ -81,7 +81,7 @@ def test_a_wrong_rate_is_staged_at_the_true_one_and_none_is_explained(lab, model
         assert {quality["fault"] for quality in first["quality"].values()} == {"wrong_rate"}
         assert [message["stage"] for message in later] == right[:5]
         (alert,) = daemon.heard.wait("alert", rule="wrong_rate", severity="warning", bed=bed)
-        assert f"declares {declared} Hz, but its stamps show about 128 Hz" in alert["message"]
+        assert f"declares {declared} Hz, but it comes at about 128 Hz" in alert["message"]
         notices = daemon.json(f"/api/nights/{alert['night']}")["notices"]
         assert notices[0]["code"] == "true_rate" and notices[0]["data"]["true_hz"] == 128
         assert not daemon.heard.of("alert", rule="bad_channel", bed=bed)

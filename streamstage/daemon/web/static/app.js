@@ -74,7 +74,7 @@ function listen() {
     const message = JSON.parse(data);
     heardAt = Date.now();
     page.hear?.(message);
-    if (["event", "cue", "phase"].includes(message.kind)) return;
+    if (["event", "event.onset", "cue", "stimulus", "phase"].includes(message.kind)) return;
     stale.beds = true;
     stale.page ||= !["status", "stage.interim"].includes(message.kind) && Boolean(page.follows?.(message));
     // A tab in the background has its timers slowed to one a minute, and an alarm cannot wait.

@@ -5,7 +5,7 @@ export const STAGES = ["W", "N1", "N2", "N3", "REM"];
 export const SLEEP = STAGES.slice(1);
 export const STAGE_NAMES = { W: "Awake", N1: "Dozing", N2: "Light sleep", N3: "Deep sleep", REM: "REM sleep" };
 export const MARK_NAMES = { lights_off: "Lights off", lights_on: "Lights on", note: "Note" };
-export const EVENT_NAMES = { spindle: "spindle", slow_wave: "slow wave", cue: "cue" };
+export const EVENT_NAMES = { spindle: "spindle", slow_wave: "slow wave", arousal: "arousal", desaturation: "desaturation", cue: "planned cue", stimulus: "sound played" };
 const REMOVED = { tone: "a steady tone", sway: "sweat artifact", spikes: "spikes", pops: "electrode pops", heartbeat: "heartbeat" };
 
 export const removed = (kind) => REMOVED[kind] ?? kind;

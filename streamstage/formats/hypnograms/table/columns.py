@@ -26,7 +26,9 @@ _LARGEST_CODE = 9
 _LENGTH_KEYS = ("epochs", "seconds", "minutes", "epochcount")
 _POSITION_KEY = re.compile(r"^pos$|position|body|lage$")
 _POSITIONS = set("RLSPBFU")
-_NIGHT_KEY = re.compile(r"(subject|participant|patient|night|recording|file)(id|name)?")
+_NIGHT_KEY = re.compile(
+    r"(subject|participant|patient|night|recording|file|scorer|rater)(id|name)?"
+)
 
 
 @dataclass
@@ -310,7 +312,9 @@ def from_table(headings: list[str], body: list[Row], options: HypnogramOptions) 
     ]
     for column in columns:
         if _NIGHT_KEY.fullmatch(column.key) and len(set(column.filled)) > 1 and not column.changes:
-            raise UserError(f"it holds several nights, by {column.name!r}; give each its own file")
+            raise UserError(
+                f"it holds several nights or scorings, by {column.name!r}; give each its own file"
+            )
     notices: list[Notice] = []
     if options.stage_column:
         stages = _named(columns, options.stage_column, "--stage-column")
@@ -330,6 +334,9 @@ def from_table(headings: list[str], body: list[Row], options: HypnogramOptions) 
 
 def _take_marks(rows: Rows, column: _Column) -> None:
     """Another column may name the event on a row without a stage, or remark on the lights."""
+    if column.key in ("lights", "light"):
+        pairs = enumerate(pairwise(["", *column.cells]))
+        rows.remarks |= {row: f"Lights {now}" for row, (before, now) in pairs if now != before}
     for row, text in enumerate(column.cells):
         if text.lower() in NO_VALUE or stage_of_word(text) is not None:
             continue

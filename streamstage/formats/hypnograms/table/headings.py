@@ -7,9 +7,9 @@ from streamstage.files.text import number
 from streamstage.formats.clock import certain_datetime, moment
 from streamstage.formats.delimited import header_key
 from streamstage.formats.hypnograms.rows import Rows, TimeKind, Unit
-from streamstage.formats.hypnograms.stage_labels import stage_of_word
+from streamstage.formats.hypnograms.stage_labels import marks_in, stage_of_word
 from streamstage.notices import Notice
-from streamstage.stages import UNSCORED
+from streamstage.stages import EPOCH_S, UNSCORED
 
 EVENT_KEYS = (
     *("annotation", "annotations", "event", "events", "eventtype", "eventname", "class"),
@@ -40,12 +40,12 @@ _UNITS: dict[Unit, str] = {
 }
 _KINDS: dict[TimeKind, str] = {
     "duration": "duration durations dur length len dauer duree duracion durata duur",
-    "end": "end ends stop until to finish ende fin fine einde endsample",
-    "onset": "onset onsets start starts begin beginning from time times timestamp timestamps "
+    "end": "end ends last stop until to finish ende fin fine einde endsample",
+    "onset": "onset onsets first start starts begin beginning from time times timestamp timestamps "
     "datetime t zeit beginn heure debut temps hora tiempo inicio inizio",
 }
 _EPOCH_LENGTH = re.compile(
-    r"(?:epoch[ _]?(?:length|duration|size|len|s\b)?|time_base|^rate)"
+    r"(?:epoch[ _]?(?:length|duration|size|len|s\b)|^\W*epoch|time_base|^rate)"
     r"[^\w\n]*(?:s|sec)?[^\w\n]*(\d+(?:[.,]\d+)?) ?(?:s|sec|secs|seconds)?\W*$"
     r"|(\d+)[ -]?s(?:ec|econd)?s? epochs",
     re.I | re.M,
@@ -117,6 +117,14 @@ def read_title(lines: list[str], rows: Rows) -> None:
     for what, key in _STATED.items():
         if stated := re.search(rf"(?im)^\W*{key}(?: ?[(\[]s(?:ec)?[)\]])?[ \t:=,;]+(\d.*)$", title):
             rows.stated[what] = stated[1].strip(",; \t")
+        elif stated := re.search(rf"(?im)^\W*{key}\W*epoch\W*(\d+)\W*$", title):
+            rows.stated[what] = f"{(int(stated[1]) - 1) * (rows.epoch_s or EPOCH_S):g}"
+    if both := re.search(
+        r"(?im)^\W*lights?\W*(?:off|out)\W+on\W+(\d\S*) *(?:-|to|/) *(\d[\d:.]*)", title
+    ):
+        rows.stated |= {"lights_off": both[1], "lights_on": both[2]}
+    unread = [line for line in lines if set(marks_in(line)) - rows.stated.keys()]
+    rows.notices += [Notice("lights_not_read", text=line.strip()[:60]) for line in unread[:2]]
     pairs = re.findall(
         r"(-?\d+) ?[=:] ?([A-Za-z?][\w ]*?)(?= *(?:[,;)\]\t]|$|-?\d+ ?[=:]))", title, re.M
     )

@@ -33,6 +33,7 @@ _GUESSES = {
 }
 LONGEST_EPOCH_S = 300
 _SHORTEST_BOUT_S = 10
+_NIGHT_MIN = 24 * 60
 _UNIX_YEARS_S = (3e8, 5e9)
 """1979 to 2128: no elapsed time is so large."""
 _EXCEL_ZERO = date(1899, 12, 30)
@@ -56,6 +57,14 @@ def pace(values: Sequence[float], staged: Staged) -> float | None:
     usual = Counter(float(f"{step:.3g}") for step in steps).most_common(1)[0][0]
     near = [step for step in steps if isclose(step, usual, rel_tol=0.25)]
     return sum(near) / len(near) if len(near) > len(steps) / 2 else None
+
+
+def _are_whole_epochs(lengths: list[float], epoch_s: float | None) -> bool:
+    """Mostly, if they are seconds. Two lengths are too few to say otherwise."""
+    return len(lengths) < 3 or any(
+        sum(abs((length + 1) % own - 1) <= 1 for length in lengths) > 0.7 * len(lengths)
+        for own in ((epoch_s,) if epoch_s else (EPOCH_S, 20))
+    )
 
 
 def _guess_unit_s(times: Times, staged: Staged, epoch_s: float | None) -> tuple[float, str]:
@@ -90,6 +99,8 @@ def _guess_unit_s(times: Times, staged: Staged, epoch_s: float | None) -> tuple[
         pass
     elif lengths and all(length % (1000 * 10) == 0 for length in lengths) and len(lengths) > 1:
         return 1e-3, _GUESSES[1e-3]
+    elif lengths and sum(lengths) < _NIGHT_MIN and not _are_whole_epochs(lengths, epoch_s):
+        raise UserError(f"{name!r} may be in seconds or in minutes; {_SAY_THE_UNIT}")
     elif is_too_short_to_tell or (median(lengths) >= half_epoch_s and min(lengths) < 1800):
         return 1.0, ""
     raise UserError(
@@ -119,7 +130,7 @@ def to_seconds(times: Times, staged: Staged, epoch_s: float | None) -> float:
     if times.is_clock:
         return 1.0
     column = times.column
-    unit_s, guessed = UNITS_S.get(column.unit or ""), ""
+    unit_s, guessed = None if column.unit == "clock" else UNITS_S.get(column.unit or ""), ""
     if column.unit == "epochs":
         unit_s = epoch_s or EPOCH_S
     elif unit_s is None:
@@ -135,6 +146,10 @@ def to_seconds(times: Times, staged: Staged, epoch_s: float | None) -> float:
         if first > 1:
             times.notices.append(Notice("epochs_counted_from_one", first=first))
     scale(times, unit_s)
+    passes_midnight = any(b - a < -DAY_S / 2 for a, b in pairwise(times.values))
+    if unit_s == UNITS_S["h"] and passes_midnight and max(times.values) <= DAY_S:  # a clock
+        times.clock_s, times.elapsed_s = times.values[0], None
+        times.values = [(value - times.values[0]) % DAY_S for value in times.values]
     if column.kind != "duration":
         _tie_to_clock(times, in_days=guessed == "days")
     return unit_s

@@ -21,9 +21,10 @@ from streamstage.formats.recordings.recording import (
 )
 from streamstage.notices import Notice
 from streamstage.signals.channels import ROLES, Channel, Samples, Source
+from streamstage.signals.montage.sensors import sensor_of
 from streamstage.signals.timing.timeline import Run
 
-Kind = Literal["BrainVision", "EEGLAB", "FIF"]
+Kind = Literal["BrainVision", "EEGLAB", "FIF", "Raw"]
 _READERS = {
     "BrainVision": "read_raw_brainvision",
     "EEGLAB": "read_raw_eeglab",
@@ -46,16 +47,18 @@ def mne_kind(path: Path, start: bytes) -> Kind | None:
 
 
 class MneRecording(Recording):
-    """Voltages are given in µV."""
+    """Voltages are given in µV. A `raw` that is open already is used in place of the file."""
 
-    def __init__(self, path: Path, kind: Kind) -> None:
+    def __init__(self, path: Path, kind: Kind, raw: Any = None) -> None:
         if find_spec("mne") is None:
             raise needs_extra(f"{path} is {kind}, and reading that", "formats")
         import mne
 
         self.path, self.notices, self._kind = path, [], kind
         with self._reading():
-            self._raw = raw = getattr(mne.io, _READERS[kind])(path, preload=False, verbose="error")
+            if raw is None:
+                raw = getattr(mne.io, _READERS[kind])(path, preload=False, verbose="error")
+            self._raw = raw
             is_embedded = kind == "EEGLAB" and Path(raw.filenames[0]).samefile(path)
             self._streams_itself = is_embedded and has_plain_samples(path)
         if is_embedded and not self._streams_itself:
@@ -94,6 +97,8 @@ class MneRecording(Recording):
         if label in self._raw.info["bads"]:
             self.notices.append(Notice("marked_bad", channel=label))
             return Channel(label, unit, "other")
+        if self._kind == "Raw" and sensor_of(Channel(label)) in ("spo2", "pulse"):
+            return Channel(label)  # MNE's EDF reader calls it EEG, but leaves its values alone
         if kind == "eeg" and self._kind != "FIF":  # what MNE calls a channel of no stated type
             return Channel(label, unit)
         return Channel(
@@ -136,3 +141,17 @@ class MneRecording(Recording):
                 samples[:, first:stop] = np.nan
             yield 0, Run(position, samples)
             position += samples.shape[1]
+
+
+def from_raw(raw: Any) -> MneRecording:
+    """An `mne.io.Raw`. Its segments that are annotated as bad count as missing."""
+    if not hasattr(raw, "first_samp"):
+        raise UserError(f"give a path or an mne.io.Raw, not a {type(raw).__name__}")
+    recording = MneRecording(Path(raw.filenames[0] or "Raw"), "Raw", raw)
+    bad = [
+        (at, at + span) for at, span, text in recording.annotations() if text[:3].lower() == "bad"
+    ]
+    if seconds := round(sum(stop - start for start, stop in bad), 1):
+        recording.gaps = sorted(bad)
+        recording.notices.append(Notice("bad_segments", seconds=seconds))
+    return recording

@@ -23,7 +23,7 @@ export function drawLead(canvas, lead, { seconds, gain = 1, events = [], usable 
   for (let second = 0; second <= seconds; second++) box("line", Math.round(x(second)), 0, 1, height, second % 5 ? 0.4 : 1);
   for (const { type, start_s: start, stop_s: stop } of events.filter((e) => e.stop_s >= 0 && e.start_s <= seconds)) {
     const across = Math.max(2, x(stop) - x(start));
-    box(type, x(start), 0, across, height, type === "cue" ? 0.9 : 0.16);
+    box(type, x(start), 0, across, height, start === stop ? 0.9 : 0.16);
     box(type, x(start), type === "spindle" ? 0 : height - 3, across, 3);
   }
   if (scoring && lead.calibrated && lead.role === "eeg") {

@@ -5,6 +5,7 @@ import { drawHypnogram, epochAt } from "../charts/night.js";
 import { button, canvas, card, el, figure, fill, link, quiet, toast } from "../dom.js";
 import { noticeLines } from "../parts/figures.js";
 import { downloads, markText } from "../parts/night.js";
+import { vitalSigns } from "../parts/status.js";
 import { eventLegend, eventsOn } from "../parts/traces.js";
 import { EPOCH_S, STAGES, count, exactClock, nightOf, percent, removed, sentence, timeIn } from "../words.js";
 
@@ -136,6 +137,7 @@ export function reviewPage(main, id, first) {
     seconds.hidden = !signal.leads.length;
     drawSeconds(seconds, EPOCH_S);
     fill(remarks, signal.problem && el("p", { class: "warning" }, sentence(signal.problem)), el("div", { class: "legend" }, eventLegend(events)),
+      vitalSigns(epoch.vitals),
       night.marks.filter((mark) => inEpoch(mark.onset)).map((mark) => el("p", {}, figure(exactClock(timeIn(night, mark.onset))), " ", markText(mark))));
   }
 

@@ -50,6 +50,11 @@ export function story(figures) {
     unscored > 0 && [" ", figure(duration(unscored)), " in bed had no stage, and counts as neither sleep nor wake."]);
 }
 
+export function cycles(night) {
+  const lengths = night.cycles.map(({ first, stop }) => figure(duration(((stop - first) * EPOCH_S) / 60)));
+  return lengths.length > 0 && el("p", {}, `${count(lengths.length, "sleep cycle")}, of `, lengths.flatMap((length) => [", ", length]).slice(1), ".");
+}
+
 // The stages of sleep, side by side in one bar.
 export function stageBar(figures) {
   return el("div", { class: "bar", "aria-hidden": "true" },
@@ -65,7 +70,8 @@ export function stagesInWords(figures) {
   return [stageBar(figures), [...SLEEP, "W"].map(row)];
 }
 
-export function statistics(figures) {
+export function statistics(figures, indices) {
+  const index = (name, value, unit = " an hour") => value != null && [name, `${value.toFixed(unit === "%" || !unit ? 0 : 1)}${unit}`];
   return table([
     ["Time in bed", duration(figures.time_in_bed_min)],
     ["Total sleep", duration(figures.total_sleep_min)],
@@ -75,7 +81,13 @@ export function statistics(figures) {
     figures.total_sleep_min ? ["Wake after onset", duration(figures.wake_after_onset_min)] : ["Awake", duration(figures.stage_min.W)],
     ["Awakenings", figures.awakenings],
     ["Unscored", duration(figures.unscored_min)],
-  ]);
+    index("Arousals", indices.arousal_index),
+    index("Desaturations of 3%", indices.odi_3),
+    index("Desaturations of 4%", indices.odi_4),
+    index("Lowest SpO2", indices.spo2_min, "%"),
+    index("SpO2 under 90%", indices.spo2_under_90_min, " min"),
+    index("Heart rate asleep", indices.heart_rate_bpm, ""),
+  ].filter(Boolean));
 }
 
 // For how long each thing was removed, each lead excluded, and each backup used.

@@ -4,7 +4,7 @@ import { drawHypnogram, drawProbabilities, drawSpectrogram, epochAt } from "../c
 import { ask, button, canvas, card, el, field, figure, fill, link, quiet, toast } from "../dom.js";
 import { EPOCH_S, MARK_NAMES, STAGES, clock, inBedSpan, nightOf, timeIn } from "../words.js";
 import { noteBox } from "./controls.js";
-import { correctionsNote, mainFigures, noticeLines, signalHistory, stagesInWords, statistics, story } from "./figures.js";
+import { correctionsNote, cycles, mainFigures, noticeLines, signalHistory, stagesInWords, statistics, story } from "./figures.js";
 
 const LOG_LINES = 200;
 const DOWNLOADS = { Report: "report.html", CSV: "stages.csv", "EDF+": "hypnogram.edf", BIDS: "events.tsv" };
@@ -101,7 +101,7 @@ export function nightCards(deleted) {
       night.stages.some((epoch) => !epoch.stage) && ["hatched", "no stage"],
       night.marks.some(({ mark }) => mark !== "note") && ["lights", "lights off or on"],
       night.stages.some((epoch) => epoch.corrected) && ["corrected", "reviewed"],
-    ])), story(night.statistics), correctionsNote(night), noticeLines(night),
+    ])), story(night.statistics), cycles(night), correctionsNote(night), noticeLines(night),
     night.recorded && quiet(el("a", { href: link("review", night.night) }, "Review the signal"), ", or pick an epoch on the hypnogram."));
   }
 
@@ -114,7 +114,7 @@ export function nightCards(deleted) {
     drawProbabilities(probabilities, night);
     drawSpectrogram(spectrogram, night);
     fill(words, stagesInWords(night.statistics));
-    fill(figures, statistics(night.statistics));
+    fill(figures, statistics(night.statistics, night.indices));
     fill(signal, signalHistory(night), quiet(night.montage));
     fill(log, alertLog(night));
     fill(marks, night.marks.map((mark) => markLine(night, mark, canWrite)),

@@ -13,6 +13,13 @@ export function heading(bed) {
   return el("div", { class: "head" }, el("h1", {}, bed.bed), el("span", { class: `state ${bed.state}` }, STATES[bed.state]));
 }
 
+// Of one epoch.
+export function vitalSigns({ heart_rate_bpm: rate, spo2_mean: mean, spo2_min: lowest } = {}) {
+  return (rate || mean) && el("p", { class: "vitals" },
+    mean && [figure(`SpO2 ${Math.round(mean)}%`), " ", figure(`(lowest ${Math.round(lowest)}%)`)],
+    mean && rate && ", ", rate && figure(`pulse ${Math.round(rate)}`));
+}
+
 export function stageNow(bed) {
   const facts = bed.stage
     ? [el("strong", {}, STAGE_NAMES[bed.stage]), el("br", {}), figure(`${Math.round(bed.confidence * 100)}% sure,`), " ",
@@ -20,6 +27,7 @@ export function stageNow(bed) {
     : "no current stage";
   return [
     el("div", { class: "now" }, el("span", { class: `stage ${bed.stage ?? ""}` }, bed.stage ?? "–"), el("span", {}, facts)),
+    vitalSigns(bed.vitals),
     bed.synthetic && el("p", { class: "synthetic" }, "Synthetic signal"),
   ];
 }

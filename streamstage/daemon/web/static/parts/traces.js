@@ -1,4 +1,4 @@
-// The live signal, with the spindles, slow waves and cues that were announced in it.
+// The live signal, with the events and cues that were announced in it.
 import { get, path } from "../api.js";
 import { drawLead } from "../charts/lead.js";
 import { canvas, card, el, fill } from "../dom.js";
@@ -27,7 +27,7 @@ function amplitudeOf(values) {
 
 // The events of one lead, timed from `left`, the second of the night at the chart's left edge.
 export function eventsOn(lead, events, left) {
-  return events.filter((event) => event.channel === lead).map(({ type, onset, duration }) =>
+  return events.filter((event) => !event.sham && (event.channel === lead || event.type === "stimulus")).map(({ type, onset, duration }) =>
     ({ type, start_s: onset - left, stop_s: onset - left + duration }));
 }
 
@@ -41,8 +41,8 @@ export function liveTraces(name) {
   return {
     card: card(`Signal, last ${SECONDS} s, negative up`, rows, key),
     hear(message) {
-      if (message.bed !== name || !["event", "cue"].includes(message.kind)) return;
-      const event = message.kind === "cue" ? { ...message, type: "cue", onset: message.at, duration: 0 } : message;
+      if (message.bed !== name || !["event", "cue", "stimulus"].includes(message.kind)) return;
+      const event = { type: message.kind, onset: message.at, duration: 0, ...message };
       events = [...events.filter((old) => old.night === event.night && old.onset > event.onset - EVENTS_KEPT_S), event];
     },
     async refresh(bed) {

@@ -24,18 +24,18 @@ from streamstage.staging.model import load_model
 from streamstage.staging.stager import Stager, batches
 from streamstage.staging.state import StagerState
 
-__all__ = ["ArrayStager", "Staged", "score_file"]
-log = logging.getLogger(__name__)
+log = logging.getLogger("streamstage.api")
 _OTHER_UNIT = 100  # sampling periods from stamp to stamp; milliseconds give 1,000
 _COARSEST_S = 5.0  # the timeline copes with stamps that move in steps up to this
 _TELLING_STAMPS = 8  # between any fewer there may just be holes
 
 
-def _model(model: Model | Path | str | None, device: str) -> Model:
+def loaded_model(model: Model | Path | str | None, device: str) -> Model:
+    """A model that is loaded already is taken as it is."""
     return model if isinstance(model, Model) else load_model(model, device)
 
 
-def _picks(eeg: Sequence[str], eog: Sequence[str], emg: Sequence[str]) -> Picks:
+def named_channels(eeg: Sequence[str], eog: Sequence[str], emg: Sequence[str]) -> Picks:
     """One label may come without a list around it."""
     named: Picks = {"eeg": eeg, "eog": eog, "emg": emg}
     return {role: _listed(labels) for role, labels in named.items()}
@@ -81,9 +81,9 @@ class ArrayStager:
         eog: Sequence[str] = (),
         emg: Sequence[str] = (),
     ) -> None:
-        loaded, labels = _model(model, device), _listed(labels)
+        loaded, labels = loaded_model(model, device), _listed(labels)
         source = Source("array", rate_hz, tuple(Channel(label, unit) for label in labels))
-        picks = _picks(eeg, eog, emg)
+        picks = named_channels(eeg, eog, emg)
         self.montage = loaded.noted(choose_montage([source], loaded.view, loaded.limits, picks))
         self.notices: list[Notice] = []
         """What was assumed, and what casts doubt on the stages. Each is logged as a warning too."""
@@ -166,8 +166,8 @@ def score_file(
     emg: Sequence[str] = (),
 ) -> list[Staged]:
     """The final stage of every epoch of a recording."""
-    loaded, recording = _model(model, device), open_recording(Path(path))
-    stager = RecordingStager(recording, loaded, _picks(eeg, eog, emg))
+    loaded, recording = loaded_model(model, device), open_recording(Path(path))
+    stager = RecordingStager(recording, loaded, named_channels(eeg, eog, emg))
     finals = [final for final, _ in stager.run()]
     for notice in (*stager.source_notices, *warnings_in(stager.summariser.notices())):
         log.warning("%s: %s", Path(path).name, notice)
