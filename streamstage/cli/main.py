@@ -21,6 +21,7 @@ COMMANDS = {
     "watch": "live.watch",
     "play": "live.play",
     "nights": "bedside.nights",
+    "beds": "bedside.beds",
     "alerts": "bedside.alerts",
     "replay": "live.replay",
     "bridge": "live.bridge",

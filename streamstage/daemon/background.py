@@ -22,7 +22,11 @@ def start_background_tasks(
 
     def follow(message: Message, body: str) -> None:
         notifier.post(message)
-        if notifier.shows_beds and not isinstance(message, Unsequenced):
+        if (
+            notifier.shows_beds
+            and message.bed in engine.beds
+            and not isinstance(message, Unsequenced)
+        ):
             notifier.show(bed_json(engine, board, message.bed))
 
     board.taps.append(follow)
@@ -44,4 +48,8 @@ def bed_json(engine: Engine, board: Board, name: str) -> dict[str, Any]:
     bed = engine.beds[name]
     running = bed.state.has_night
     shown = {**board.tile(name), **bed.alerts.view, **bed.last_signal}
-    return shown | {"running": running, "epochs": bed.night.epochs if running else 0}
+    return shown | {
+        "model": bed.stager.model.name,
+        "running": running,
+        "epochs": bed.night.epochs if running else 0,
+    }

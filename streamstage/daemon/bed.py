@@ -33,6 +33,7 @@ from streamstage.signals.timing.windows import Window
 from streamstage.stages import EPOCH_S
 from streamstage.staging.events import Staged
 from streamstage.staging.stager import Stager
+from streamstage.staging.state import StagerState
 
 STATUS_INTERVAL_S = 2.0
 _LOOKING, _LISTENING = "Looking for a stream.", "Waiting for samples on the WebSocket."
@@ -55,8 +56,9 @@ class Bed:
     ) -> None:
         self.name = bed.name
         self.log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed.name})
-        self._bed, self._config, self._stager = bed, config, stager
-        self._metrics, self._screener, self._model = metrics, screener, stager.model.name
+        self.settings, self._config = bed, config
+        self.stager = self._next_stager = stager
+        self._metrics, self._screener = metrics, screener
         self._rules = with_signal_rules(config.rules_for(bed))
         self._born = time.monotonic()
         self._status: tuple[wire.BedState, str, str] | None = None
@@ -79,6 +81,26 @@ class Bed:
                 self.log.warning(text, row.id, earlier, self._model)
                 self._add_stages(stager.flush(self.night.stager_state), earlier)
 
+    @property
+    def _model(self) -> str:
+        return self.stager.model.name
+
+    @property
+    def is_idle(self) -> bool:
+        """Nothing can happen to it before a sender comes."""
+        has_source = self.settings.slots > self.settings.push or self.rig.has_stream
+        has_alarm = self.alerts.view["alarms"]
+        return self.state is State.WAITING and not (has_source or has_alarm or self.messages.seq)
+
+    def use(self, stager: Stager) -> None:
+        """From now on; or, if a night is running, from the next."""
+        self._next_stager = stager
+        if not self.state.has_night and stager is not self.stager:
+            self.rig.settle(self.night)
+            self.stager, self.rig.model, self.rig.windower = stager, stager.model, None
+            self.night.stager_state = StagerState()
+            self.rig.arrange(self.night, quietly=True)
+
     def _restored(self, row: NightRow | None) -> tuple[State, LiveNight]:
         saved = Checkpoint.loads(row.state) if row else Checkpoint()
         if row:
@@ -89,8 +111,8 @@ class Bed:
         return State.STOPPED if saved.night.stopped else State.RUNNING, night
 
     def _add_tracker(self) -> None:
-        events, cues = self._config.events_for(self._bed), self._config.cues_for(self._bed)
-        self.night.searched = self._config.searched_for(self._bed)
+        events, cues = self._config.events_for(self.settings), self._config.cues_for(self.settings)
+        self.night.searched = self._config.searched_for(self.settings)
         if "arousal" in self.night.searched and not self.state.is_between_nights:
             from streamstage.events.tracker import Tracker
 
@@ -115,6 +137,7 @@ class Bed:
         if before.has_night:
             self._close_night(trigger in (Trigger.END_WITH_SIGNAL, Trigger.END_WITHOUT_SIGNAL))
         self.state, self.night, self.last_signal = after, LiveNight(self._rules, old.streams), {}
+        self.stager, self.rig.model = self._next_stager, self._next_stager.model
         self._add_tracker()
         if after is State.WAITING:
             self.rig.arrange(self.night, afresh=True)
@@ -225,7 +248,7 @@ class Bed:
 
     def give_up(self, windows: list[Window], reason: str) -> None:
         """Leave windows unscored that could not be staged."""
-        events = self._stager.give_up(self.night.stager_state, windows, reason)
+        events = self.stager.give_up(self.night.stager_state, windows, reason)
         if self.state.has_night:
             self._add_stages(events)
         else:
@@ -317,7 +340,7 @@ class Bed:
             detail
             or self.rig.problem
             or problem
-            or (_LISTENING if self._bed.push and self._bed.slots == 1 else _LOOKING)
+            or (_LISTENING if self.settings.push and self.settings.slots == 1 else _LOOKING)
         )
         self._announce(status, detail, now)
 
@@ -342,9 +365,9 @@ class Bed:
                 self.flush()
             if self.rig.finished or (lost and not flowing and was != "stalled"):
                 self._warn_if_too_short()
-            self.alerts.tell(losses(night.alerter, streams, self._bed.slots > 1))
+            self.alerts.tell(losses(night.alerter, streams, self.settings.slots > 1))
         patience_s = self._config.night_silence_s
-        if self.state.has_night and self._bed.slots == 1:
+        if self.state.has_night and self.settings.slots == 1:
             patience_s = night.patience_s(patience_s)
         is_ended = self.state is State.ENDED_BY_HAND and bool(lost)
         if quiet_s > (0 if is_ended else patience_s) or self.rig.finished:
@@ -376,7 +399,7 @@ class Bed:
     def flush(self) -> None:
         """Give the outstanding finals now."""
         if self.state.has_night and self.night.stager_state.pending:
-            self._add_stages(self._stager.flush(self.night.stager_state))
+            self._add_stages(self.stager.flush(self.night.stager_state))
             self._screen()
 
     def _warn_if_too_short(self) -> None:

@@ -27,7 +27,9 @@ from streamstage.signals.montage.derivations import Picks
 from streamstage.staging.model import resolved
 from streamstage.wire import DEFAULT_HISTORY, DEFAULT_PUBLISH
 
-MAX_BEDS = 256
+MAX_BEDS = 4096
+MAX_DEVICE_BEDS = 256
+"""Of those, the ones with LSL streams or a board."""
 OFF = "off"
 Names = Annotated[tuple[str, ...], AsList]
 
@@ -38,11 +40,14 @@ def default_data_dir() -> Path:
 
 
 def _bed_name(name: str) -> str:
-    if not 0 < len(name) <= 80 or "/" in name or not name.isprintable():
+    if not 0 < len(name) <= 80 or "/" in name or not name.isprintable() or name in (".", ".."):
         raise ValueError(
             "a bed's name is 1 to 80 printable characters, without '/' (it is in the topic)"
         )
     return name
+
+
+BedName = Annotated[str, AfterValidator(_bed_name)]
 
 
 def _unique(what: str, names: list[str]) -> None:
@@ -74,7 +79,7 @@ def _own_cues(written: Any) -> Any:
 class BedConfig(Settings):
     """One bed's streams and channels, and the settings in which it differs from the daemon."""
 
-    name: Annotated[str, AfterValidator(_bed_name)] = "bed-1"
+    name: BedName = "bed-1"
     streams: Annotated[tuple[Annotated[StreamConfig, _Named], ...], AsList] = Field(
         (StreamConfig(),), max_length=8
     )
@@ -83,6 +88,7 @@ class BedConfig(Settings):
     emg: Names = ()
     ecg: Names = ()
     spo2: str | None = None
+    model: str | None = None
     alerts: tuple[Rule, ...] = ()
     board: BoardSettings | None = None
     push: bool = False
@@ -147,7 +153,7 @@ class Config(Settings):
     """A whole configuration file."""
 
     version: Literal[1, "1"] = 1
-    beds: tuple[BedConfig, ...] = Field((BedConfig(),), min_length=1, max_length=MAX_BEDS)
+    beds: tuple[BedConfig, ...] = Field((BedConfig(),), max_length=MAX_BEDS)
     model: str = "default"
     device: Annotated[Literal["auto", "cpu", "cuda", "mps"], Lower] = "auto"
     screening_model: Path | None = None
@@ -172,6 +178,10 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if (count := sum(bed.slots > bed.push for bed in self.beds)) > MAX_DEVICE_BEDS:
+            raise ValueError(
+                f"beds: {count:,} have streams or a board, and the limit is {MAX_DEVICE_BEDS}"
+            )
         _unique("beds", [bed.name for bed in self.beds])
         for bed in self.beds:
             _unique("alerts", [rule.name for rule in self.rules_for(bed)])
@@ -238,6 +248,7 @@ def load_config(path: Path | None) -> Config:
                 if bed.board and bed.board.file
                 else bed.board,
                 "cues": with_sounds(bed.cues),
+                "model": bed.model and resolved(bed.model, path.parent),
             }
         )
         for bed in config.beds

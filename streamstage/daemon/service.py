@@ -13,6 +13,7 @@ from streamstage.daemon.engine import Engine
 from streamstage.daemon.message_log import Outgoing
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.outputs.sockets import Sockets
+from streamstage.daemon.roster import Roster
 from streamstage.daemon.stopping import stop_signals
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.web.board import Board
@@ -22,9 +23,6 @@ from streamstage.nights.screening import Screener, load_screener
 from streamstage.settings import lsl
 from streamstage.settings.presets import load_preset
 from streamstage.settings.process import release_memory
-from streamstage.staging.model import load_model
-from streamstage.staging.self_test import warm_up
-from streamstage.staging.stager import Stager
 
 log = logging.getLogger(__name__)
 _OPEN_FILES = 10_240  # the most that macOS grants
@@ -62,13 +60,13 @@ async def serve(config: Config, stopping: asyncio.Event | None = None) -> None:
     hint = lsl.configure(config.lsl.scope, config.lsl.peers, config.lsl.port_range)
     for preset in {stream.preset for bed in config.beds for stream in bed.streams if stream.preset}:
         load_preset(preset)
-    stager, screener = Stager(load_model(config.model, config.device)), _screener(config)
-    warm_up(stager)
+    screener = _screener(config)
     async with AsyncExitStack() as stack:
         journal = stack.enter_context(closing(Journal(config.data_dir, config.fsync)))
+        roster = Roster(config)
+        stager, names = roster.stager(), [bed.name for bed in roster.beds]
         sockets = stack.enter_context(closing(Sockets(config)))
-        metrics = Metrics([bed.name for bed in config.beds])
-        board = Board(journal, [bed.name for bed in config.beds])
+        metrics, board = Metrics(names), Board(journal, names)
 
         def deliver(outgoing: Outgoing) -> None:
             for message, body in outgoing:
@@ -80,11 +78,11 @@ async def serve(config: Config, stopping: asyncio.Event | None = None) -> None:
             loop.call_soon_threadsafe(deliver, outgoing)
 
         with journal.reading():
-            engine = Engine(config, stager, screener, journal, metrics, hint, publish)
+            engine = Engine(config, roster, screener, journal, metrics, hint, publish)
         notifier = start_background_tasks(config, engine, journal, board, metrics)
         if config.http != OFF:
             address = await stack.enter_async_context(
-                serve_http(config, engine, journal, board, metrics, notifier)
+                serve_http(config, engine, roster, journal, board, metrics, notifier)
             )
             log.info("dashboard: %s", address)
         log.info("publishing on %s", ", history on ".join(sockets.endpoints))

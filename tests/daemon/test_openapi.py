@@ -17,6 +17,7 @@ from streamstage.daemon.config import Config
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.outputs.metrics import Metrics
+from streamstage.daemon.roster import Roster
 from streamstage.daemon.sources.push_frames import Greeting
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.web.board import Board
@@ -25,7 +26,6 @@ from streamstage.daemon.web.night_routes import DOWNLOADS
 from streamstage.daemon.web.server import make_app
 from streamstage.nights.marks import MarkRequest
 from streamstage.nights.rules import AlarmChange
-from streamstage.staging.stager import Stager
 from tests.helpers import LABELS, ROOT, signal
 
 FILE = ROOT / "docs/openapi.yaml"
@@ -50,13 +50,15 @@ def test_it_is_valid_openapi():
     validate(SPEC, base_uri=FILE.as_uri())
 
 
-def test_it_has_every_route_and_no_other(model, tmp_path):
+def test_it_has_every_route_and_no_other(tmp_path):
     async def routes():
         config, metrics = Config(data_dir=tmp_path), Metrics()
         with closing(Journal(tmp_path, False)) as journal:
-            engine = Engine(config, Stager(model), None, journal, metrics, "", print)
+            engine = Engine(config, roster := Roster(config), None, journal, metrics, "", print)
             notifier = Notifier(config, journal, metrics.registry)
-            app = make_app(config, engine, journal, Board(journal, ["bed-1"]), metrics, notifier)
+            app = make_app(
+                config, engine, roster, journal, Board(journal, ["bed-1"]), metrics, notifier
+            )
         return {(route.method, route.resource.canonical) for route in app.router.routes()}
 
     served = {route for route in asyncio.run(routes()) if route[0] != "HEAD"}
@@ -138,6 +140,12 @@ def test_a_daemon_answers_every_operation_as_described(lab):
         await call("DELETE", "/api/nights/{night}/epochs/{epoch}")
         await call("DELETE", "/api/nights/{night}/marks/{mark}")
         await call("POST", "/api/notify/test")
+        await call("PUT", "/api/beds/{bed}/model", {"model": "default-1"})
+        await call("POST", "/api/beds/{bed}/stimuli", {}, expected=409)
+        names["bed"] = (await call("POST", "/api/beds", {"name": "made"}))["name"]
+        await call("POST", "/api/beds/{bed}/token")
+        await call("DELETE", "/api/beds/{bed}")
+        names["bed"] = "bed-1"
         for method, path in sorted(
             OPERATIONS - called, reverse=True
         ):  # the reads, then the deletion

@@ -184,5 +184,5 @@ def test_limits_are_named(read, tmp_path):
     with pytest.raises(UserError, match="2,049 signals, and the limit is 2,048"):
         open_recording(tmp_path / "wide.edf")
     (tmp_path / "c.yaml").write_text("beds:\n" + "".join(f"- name: b{n}\n" for n in range(1000)))
-    with pytest.raises(UserError, match="beds: it lists 1,000, and the limit is 256"):
+    with pytest.raises(UserError, match="1,000 have streams or a board, and the limit is 256"):
         load_config(tmp_path / "c.yaml")

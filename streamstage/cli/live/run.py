@@ -50,7 +50,8 @@ def run(
         bool, Option("--markers", help="Offer the stages as an LSL marker stream.")
     ] = False,
     events: Annotated[
-        bool, Option("--events", help="Also publish spindles and slow waves.")
+        bool,
+        Option("--events", help="Also publish spindles, slow waves, arousals and desaturations."),
     ] = False,
     keep_days: Annotated[
         float | None, Option(help="Delete nights and recordings older than this.")
@@ -73,14 +74,14 @@ def run(
 
     data = load_config(config).model_dump()
     picks = options.picks(eeg, eog, emg, ecg)
-    if len(data["beds"]) > 1 and (
+    if len(data["beds"]) != 1 and (
         stream or preset or board or bed is not None or any(picks.values())
     ):
         raise UserError(
             "--stream, --preset, --board, --bed and channel options are for one bed; set them in "
             "the config"
         )
-    only = data["beds"][0]
+    only = data["beds"][0] if data["beds"] else {"streams": []}
     only |= _given(name=bed) | (dict(picks) if any(picks.values()) else {})
     if board:
         only |= {"board": (only["board"] or {}) | {"name": board}, "streams": []}

@@ -54,7 +54,7 @@ async def send_test(config: Config) -> list[dict[str, Any]]:
     if not config.notify:
         raise UserError("the configuration has no 'notify' entries")
     alert = AlertMessage(
-        bed=config.beds[0].name,
+        bed=config.beds[0].name if config.beds else "test",
         night="test",
         time=datetime.now(UTC),
         rule="test",
@@ -159,7 +159,8 @@ class Notifier:
         self._routes = [_Route(*made, journal, meters) for made in _senders(config)]
         self._brokers = {r: r.sender for r in self._routes if isinstance(r.sender, Mqtt)}
         journal.keep_only_targets([target.key for target in config.notify])
-        names = {*BUILT_IN, *(rule.name for bed in config.beds for rule in config.rules_for(bed))}
+        rules = (*config.alerts, *(rule for bed in config.beds for rule in bed.alerts))
+        names = {*BUILT_IN, *(rule.name for rule in rules)}
         for route in self._routes:
             for name in sorted(set(route.target.rules) - names):
                 log.warning("notify: %s asks for %r, but no alert has that name", route.label, name)

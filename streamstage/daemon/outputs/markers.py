@@ -10,7 +10,7 @@ _FIELDS = {
 
 
 class Markers:
-    """One LSL outlet for each bed."""
+    """One LSL outlet for each bed of the configuration."""
 
     def __init__(self, beds: list[str]) -> None:
         self._outlets = {
@@ -23,5 +23,5 @@ class Markers:
         }
 
     def push(self, message: Message) -> None:
-        if not isinstance(message, Status | Phase | Ack):
+        if message.bed in self._outlets and not isinstance(message, Status | Phase | Ack):
             self._outlets[message.bed].push_sample([message.model_dump_json(include=_FIELDS)])

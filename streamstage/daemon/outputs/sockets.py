@@ -58,6 +58,7 @@ def history_reply(journal: JournalReader, request: bytes) -> bytes:
     head: dict[str, Any] = {
         "bed": bed,
         "night": night,
+        "nights": ids[max(0, ids.index(night) - 2) :][:3],
         "more": len(entries) > PAGE_MESSAGES,
         "next_night": following[0] if following else None,
     }

@@ -16,6 +16,7 @@ from streamstage.daemon.store.recorder import Recorder
 from streamstage.settings.liblsl import pylsl
 from streamstage.signals.timing.intake import Intake
 from streamstage.signals.timing.timeline import MAX_GAP_S, Run, Stamps, samples_in
+from streamstage.stages import EPOCH_S
 
 # LSL cannot wait on many inlets at once, so they are polled, and often only near an epoch's end.
 RELAXED_POLL_S = 0.1
@@ -23,6 +24,7 @@ URGENT_POLL_S = 0.001
 # Placing samples costs the same for few as for many, so with many beds they are left to gather.
 _GATHER_S_PER_BED = 0.02
 _MOST_GATHER_S = 2.0
+_WAKES_FROM_S = 0.5
 _FAST_AHEAD_S = 60
 _BACKLOG_VALUES = 64 << 20  # among all beds; each is kept twice as a float32, so this is 512 MB
 _PATIENT_BACKLOG_S = 600.0  # for a sender that can be made to wait
@@ -47,7 +49,6 @@ class Feed:
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed})
         self._logged_at = 0.0
         self._rate_hz = inlet.source.rate_hz
-        self._gather_s = min(_GATHER_S_PER_BED * len(config.beds), _MOST_GATHER_S)
         self.columns: list[int] = []
         """The channels to keep."""
         self.intake: Intake | None = None
@@ -68,12 +69,16 @@ class Feed:
         self._fast = False
 
     @property
+    def _gather_s(self) -> float:
+        return min(_GATHER_S_PER_BED * len(self._metrics.beds), _MOST_GATHER_S)
+
+    @property
     def most_backlog_s(self) -> float:
         """How much of a fast sender's signal is taken in ahead of the stager. The rest is left
         in the connection, where it takes more room and goes when the outlet closes."""
         if math.isinf(self.inlet.capacity):
             return _PATIENT_BACKLOG_S
-        return _BACKLOG_VALUES / (len(self._config.beds) * len(self.columns) * self._rate_hz)
+        return _BACKLOG_VALUES / (len(self._metrics.beds) * len(self.columns) * self._rate_hz)
 
     def poll(self, night: LiveNight, reached_s: float, left_s: float, now: float) -> list[Run]:
         """Look for samples, and place them if it is time. The grid has this stream up to
@@ -106,6 +111,11 @@ class Feed:
         return max((self._waiting + 1) / self._rate_hz, now - self.pulled_at - self._chunk_s)
 
     def next_poll_s(self, left_s: float, now: float) -> float:
+        if isinstance(self.inlet, Pushed) and self._gather_s >= _WAKES_FROM_S and self.intake:
+            # A sender's socket can say when it is time, so a crowd of them need not be watched.
+            self.inlet.wake_from = max(1, math.ceil(min(left_s, EPOCH_S) * self._rate_hz))
+            if self.inlet.available() < self.inlet.wake_from and not self._fast:
+                return min(self._gather_s, self._config.stall_s / 2)
         if self.inlet.silent:
             return RELAXED_POLL_S
         near = left_s - self._gathered_s(now) < self._chunk_s + RELAXED_POLL_S

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from streamstage.daemon.config import Config
@@ -25,12 +25,12 @@ class Finder:
     def __init__(
         self,
         config: Config,
-        model: Model,
+        models: Mapping[str, Model],
         hint: str,
         on_found: Callable[[str, int, Sequence[Connection]], object],
     ) -> None:
         self._searches = [
-            Search(bed, slot, config, model, hint)
+            Search(bed, slot, config, models[bed.name], hint)
             for bed in config.beds
             for slot in range(len(bed.streams))
         ]

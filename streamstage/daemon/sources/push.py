@@ -33,6 +33,8 @@ class Pushed:
 
     replay = None
     capacity = math.inf
+    wake_from = math.inf
+    """With so many samples waiting, the engine wants to be told."""
 
     def __init__(self, greeting: Greeting, alone: bool, session: Session | None = None) -> None:
         """A stream that is `alone` in its bed ends the night when it ends."""
@@ -83,8 +85,14 @@ class Pushed:
             if stamp_s is not None:
                 stamp_s += self._repeated / self._stamper.rate_hz
                 self._check_unit(stamp_s, count)
-            self._frames.append(Arrived(samples, stamp_s, time.monotonic(), self._is_first))
-            self._put, self._is_first = self._put + count, False
+            size, now = max(1, _QUEUE_VALUES // len(samples)), time.monotonic()
+            for first in range(0, count, size):
+                at_s = None if stamp_s is None else stamp_s + first / self._stamper.rate_hz
+                self._frames.append(
+                    Arrived(samples[:, first : first + size], at_s, now, self._is_first)
+                )
+                self._is_first = False
+            self._put += count
         self._repeated = max(0, self._repeated - frame.samples.shape[1])
         self.ended |= frame.end
 
@@ -99,6 +107,10 @@ class Pushed:
     def full(self) -> bool:
         values = self.available() * len(self.header.channels)
         return values >= _QUEUE_VALUES or len(self._frames) >= _QUEUE_FRAMES
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.silent or self.full or self.ended or self.available() >= self.wake_from
 
     async def pulled(self) -> None:
         """Wait for the engine's next pull, or a moment, in case it has dropped the stream."""
@@ -126,7 +138,11 @@ class Pushed:
     def pull(self) -> Chunk | None:
         ended, wanted = self.ended, self.full  # first, or a last frame could slip in unseen
         stamper, now = self._stamper, time.monotonic()
-        frames = [self._frames.popleft() for _ in range(len(self._frames))]
+        frames, room = [], _QUEUE_VALUES
+        while self._frames and room > 0:  # an upload is taken in a little at a time
+            frames.append(self._frames.popleft())
+            room -= frames[-1].samples.size
+        ended = ended and not self._frames
         self._pulled += sum(frame.samples.shape[1] for frame in frames)
         if wanted:
             stamper.is_upload = True

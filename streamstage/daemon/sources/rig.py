@@ -29,6 +29,7 @@ from streamstage.stages import EPOCH_S
 from streamstage.staging.ensemble import Model
 
 _IDLE_POLL_S = 0.25
+_PUSH_POLL_S = 5.0  # its sender wakes such a bed
 _OVERFLOW_SHOWN_S = 60.0
 
 
@@ -68,7 +69,7 @@ class Rig:
     ) -> None:
         """`recorded_night` gives the ID of the night to record samples under, if there is one."""
         self._recorded_night = recorded_night
-        self._bed, self._config, self._model, self._metrics = bed, config, model, metrics
+        self._bed, self._config, self.model, self._metrics = bed, config, model, metrics
         self._log = logging.LoggerAdapter(logging.getLogger(__name__), {"bed": bed.name})
         self._feeds: dict[str, Feed] = {}
         self._used: dict[int, Feed] = {}
@@ -103,18 +104,16 @@ class Rig:
         try:
             if any(self._bed.picks.values()) and not any(picks.values()):
                 raise UserError("none of the named channels is in the streams found so far")
-            montage = choose_montage(
-                sources, self._model.view, self._model.limits, picks, preferred
-            )
+            montage = choose_montage(sources, self.model.view, self.model.limits, picks, preferred)
         except UserError as error:
             self.problem, self._used, self._unstaged = str(error), {}, {}
             self.windower = None if afresh else self.windower
             if feeds:
                 self._log.error("%s", error)
             return
-        montage = self._model.noted(montage)
+        montage = self.model.noted(montage)
         windower = Windower(
-            montage, self._model.view.window_epochs, night.epochs, self._config.interim_s
+            montage, self.model.view.window_epochs, night.epochs, self._config.interim_s
         )
         if self.windower and not afresh:
             windower.adopt(self.windower)
@@ -158,8 +157,8 @@ class Rig:
         try:
             choose_montage(
                 [f.inlet.source for f in feeds],
-                self._model.view,
-                self._model.limits,
+                self.model.view,
+                self.model.limits,
                 {role: [name]},
             )
         except UserError:
@@ -168,7 +167,7 @@ class Rig:
 
     def poll(self, night: LiveNight, now: float) -> float:
         """Take in what has arrived. Returns the seconds until it is worth polling again."""
-        wait_s = _IDLE_POLL_S
+        wait_s = _IDLE_POLL_S if self._bed.slots > self._bed.push else _PUSH_POLL_S
         for source, feed in self._used.items():
             wait_s = min(wait_s, self._poll(source, feed, night, now))
         left_s = 0 if night.vitals else math.inf
@@ -177,6 +176,7 @@ class Rig:
                 runs = feed.poll(night, feed.intake.reached_s if feed.intake else 0, left_s, now)
                 self._put(source, feed, night, runs)
         if len(self._taken) < len(self._feeds):
+            wait_s = min(wait_s, _IDLE_POLL_S)
             for feed in self._feeds.values():
                 if feed not in self._taken.values() and not feed.inlet.lost:
                     feed.inlet.pull()  # its end must be noticed, and its buffer kept empty
@@ -347,6 +347,10 @@ class Rig:
             # Time has passed that the stamps may not show. A new connection is placed by arrival.
             for feed in self._feeds.values():
                 feed.inlet.lost |= feed.inlet.replay is None
+
+    @property
+    def has_stream(self) -> bool:
+        return any(not feed.inlet.lost for feed in self._feeds.values())
 
     @property
     def all_lost(self) -> bool:

@@ -28,7 +28,7 @@ class Search:
         self._stream, self._model, self._hint = bed.streams[slot], model, hint
         self._night_silence_s = config.night_silence_s
         # A long buffer rides out a busy machine, but costs memory, so the beds share it.
-        self._buffer_s = max(120, 1800 // len(config.beds))
+        self._buffer_s = max(120, 1800 // sum(bool(one.streams) for one in config.beds))
         self._inlets: list[Inlet] = []
         """The stream itself, then the other outlets of the same replay."""
         self._failed_at = math.inf

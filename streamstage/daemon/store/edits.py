@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
+from typing import Any
 
 from filelock import Timeout
 
@@ -71,6 +72,29 @@ class Editor(JournalReader):
                 "INSERT OR REPLACE INTO summaries SELECT id, ?, ? FROM nights WHERE id = ?",
                 (summary_basis(), make(), night),
             )
+
+    def roster(self) -> list[Any]:
+        """Each bed's name, the hash of its token, and its chosen and its configured model."""
+        return self._rows("SELECT * FROM roster ORDER BY rowid")
+
+    def save_bed(self, name: str, record: tuple[str | None, ...] | None, is_new: bool) -> None:
+        """None removes it. A new bed may be another person's, so it gets nothing of an earlier bed
+        of its name, whose nights go on under a name that no bed can have."""
+        with self._writing() as connection:
+            if is_new:
+                connection.execute(
+                    "UPDATE nights SET bed = bed || '/earlier', ended = 1 WHERE bed = ?", (name,)
+                )
+                connection.execute("DELETE FROM sessions WHERE bed = ?", (name,))
+                connection.execute("DELETE FROM beds WHERE name = ?", (name,))
+            if record is None:
+                connection.execute("DELETE FROM roster WHERE name = ?", (name,))
+            else:
+                connection.execute(
+                    "INSERT INTO roster VALUES (?1, ?2, ?3, ?4) ON CONFLICT (name) "
+                    "DO UPDATE SET token_hash = ?2, model = ?3, configured = ?4",
+                    (name, *record),
+                )
 
     def correct(self, night: NightRow, epochs: range, stage: str | None) -> None:
         """None says that the epochs cannot be scored. The model's stages stay as they are."""

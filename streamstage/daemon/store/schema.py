@@ -35,6 +35,8 @@ _TABLES_3 = {
     # One row, by which pages learn that someone else has changed a night.
     "edits": "count INTEGER NOT NULL",
     "sessions": "bed TEXT NOT NULL, id TEXT NOT NULL, state TEXT NOT NULL, PRIMARY KEY (bed, id)",
+    # Beds that were made at run time, which have a token, and models that were chosen then.
+    "roster": "name TEXT PRIMARY KEY, token_hash TEXT, model TEXT, configured TEXT",
 }
 _ADDED = {2: _TABLES_2, 3: _TABLES_3}
 _OUTDATE = "DELETE FROM summaries WHERE night = {};"

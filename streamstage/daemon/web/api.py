@@ -1,6 +1,8 @@
 """The JSON and server-sent-events API. It is described in docs/http-api.md."""
 
 import asyncio
+import json
+import time
 from contextlib import suppress
 
 from aiohttp import web
@@ -8,9 +10,11 @@ from aiohttp import web
 from streamstage.daemon.background import bed_json
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
+from streamstage.daemon.outputs.sockets import history_reply
+from streamstage.daemon.roster import Roster
 from streamstage.daemon.store.listing import last_night, trends
 from streamstage.daemon.store.reader import JournalReader
-from streamstage.daemon.web.access import Access
+from streamstage.daemon.web.access import asked_bed, caller_of
 from streamstage.daemon.web.board import Board
 from streamstage.daemon.web.night_routes import limit_of
 from streamstage.daemon.web.views import trace_json
@@ -18,6 +22,7 @@ from streamstage.errors import UserError
 from streamstage.signals.timing.windows import Traces
 
 _TRACE_S = 10
+_HEARTBEAT_S, _HEARTBEAT = 3.0, '{"kind": "heartbeat"}'
 
 
 class Api:
@@ -29,39 +34,76 @@ class Api:
         journal: JournalReader,
         board: Board,
         notifier: Notifier,
-        access: Access,
+        roster: Roster,
     ) -> None:
         self._engine, self._journal, self._board, self._notifier = engine, journal, board, notifier
-        self._access = access
+        self._roster = roster
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/beds", self._beds),
+            web.get("/api/beds/{bed}/messages", self._messages),
             web.get("/api/trace", self._trace),
             web.get("/api/events", self._events),
             web.get("/api/trends", self._trends),
         ]
 
+    def _shown(self, request: web.Request) -> list[str]:
+        """With a `limit`, the bed `first` and any that sounds come whatever is searched for."""
+        beds, query, limit = self._engine.beds, request.query, limit_of(request)
+        if only := asked_bed(request):
+            if only not in beds:
+                raise web.HTTPNotFound(text="no such bed")
+            return [only]
+
+        def rank(name: str) -> int:
+            view, is_running = beds[name].alerts.view, beds[name].state.has_night
+            needs = (name == query.get("first"), view["sounding"], view["alerts"], is_running, True)
+            return next(at for at, need in enumerate(needs) if need)
+
+        search = query.get("search", "").lower()
+        names = [name for name in beds if search in name.lower() or (limit and rank(name) < 2)]
+        return sorted(names, key=rank)[:limit] if limit and len(names) > limit else names
+
+    async def _messages(self, request: web.Request) -> web.Response:
+        if not (after := request.query.get("after", "0")).isdecimal() or len(after) > 9:
+            raise web.HTTPBadRequest(text="'after' is a whole number")
+        asked = {"bed": request.match_info["bed"], "night": request.query.get("night")}
+        body = json.dumps(asked | {"after": int(after)}).encode()
+        reply = await asyncio.to_thread(history_reply, self._journal, body)
+        if reply.endswith(b'"retry": true}'):
+            raise web.HTTPServiceUnavailable(text=json.loads(reply)["error"])
+        return web.Response(body=reply, content_type="application/json")
+
     async def _beds(self, request: web.Request) -> web.Response:
+        names, caller = self._shown(request), caller_of(request)
+
         def from_journal() -> tuple[dict[str, str | None], int]:
             try:
                 with self._journal.reading():
-                    last = {name: last_night(self._journal, name) for name in self._engine.beds}
+                    last = {name: last_night(self._journal, name) for name in names}
                     return last, self._journal.revision()
             except UserError:  # the beds and their alarms matter more, and an alert tells of this
                 return {}, 0
 
         last, revision = await asyncio.to_thread(from_journal)
         beds = [
-            {**bed_json(self._engine, self._board, name), "last_night": last.get(name)}
-            for name in self._engine.beds
+            {
+                **bed_json(self._engine, self._board, name),
+                "last_night": last.get(name),
+                "made": self._roster.was_made(name),
+            }
+            for name in names
+            if name in self._engine.beds
         ]
         return web.json_response(
             {
                 "beds": beds,
-                "can_write": self._access.may_write(request),
+                "total": 1 if caller.bed else len(self._engine.beds),
+                "can_write": caller.can_write,
+                "can_manage": caller.can_write and not caller.bed,
                 "revision": revision,
-                "notify": self._notifier.describe(),
+                "notify": [] if caller.bed else self._notifier.describe(),
             }
         )
 
@@ -69,12 +111,12 @@ class Api:
         days = request.query.get("days", "0")
         if not (days.isdecimal() and len(days) < 6):
             raise web.HTTPBadRequest(text="'days' is a whole number")
-        asked = request.query.get("bed"), int(days), limit_of(request), request.query.get("before")
+        asked = asked_bed(request), int(days), limit_of(request), request.query.get("before")
         nights = await asyncio.to_thread(trends, self._journal, *asked)
         return web.json_response({"nights": [night for night in nights if night["epochs"]]})
 
     async def _trace(self, request: web.Request) -> web.Response:
-        bed = self._engine.beds.get(request.query.get("bed", ""))
+        bed = self._engine.beds.get(asked_bed(request) or "")
         if bed is None:
             raise web.HTTPNotFound(text="no such bed; ask for /api/trace?bed=NAME")
         rig = bed.rig
@@ -91,23 +133,32 @@ class Api:
         return web.json_response({"channels": [c for part in found for c in trace_json(*part)]})
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
-        if self._board.full:
+        if self._board.is_full(bed := asked_bed(request)):
             raise web.HTTPServiceUnavailable(text="too many listeners")
-        bed = request.query.get("bed")
         socket = web.WebSocketResponse(max_msg_size=1024)
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
         is_socket = socket.can_prepare(request).ok
 
-        async def relay() -> None:
-            while item := await listener.get():
-                if bed in (None, item[0].bed):
-                    async with asyncio.timeout(30):
-                        if is_socket:
-                            await socket.send_str(item[1])
-                        else:
-                            await response.write(f"data: {item[1]}\n\n".encode())
+        async def next_body() -> str | None:
+            """Among many beds an idle one seldom speaks, so a socket gets a heartbeat."""
+            while listener.empty():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_HEARTBEAT_S):
+                        return await listener.get()
+                is_alive = time.monotonic() - self._engine.ticked_at < _HEARTBEAT_S
+                if is_alive and is_socket:
+                    return _HEARTBEAT
+            return listener.get_nowait()
 
-        with self._board.listen() as listener, suppress(ConnectionError, TimeoutError):
+        async def relay() -> None:
+            while body := await next_body():
+                async with asyncio.timeout(30):
+                    if is_socket:
+                        await socket.send_str(body)
+                    else:
+                        await response.write(f"data: {body}\n\n".encode())
+
+        with self._board.listen(bed) as listener, suppress(ConnectionError, TimeoutError):
             if is_socket:  # a browser allows six event streams to one host, but many sockets
                 await socket.prepare(request)
                 closing = asyncio.create_task(socket.receive())

@@ -1,6 +1,7 @@
 """What each bed is doing now, and the live feed of messages to browsers."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,8 +12,11 @@ from streamstage.stages import EPOCH_S
 from streamstage.wire import Message, Provisional, Status, Unsequenced, parse_message
 
 MAX_LISTENERS = 64
+"""Of every bed at once, and of each bed by itself."""
 _MAX_QUEUED = 2000
 _OUTAGE_EPOCHS = 2  # an outage can reach into the epoch before its end, and the one after
+Listener = asyncio.Queue[str | None]
+"""Messages as JSON, until None ends them."""
 
 
 @dataclass
@@ -31,8 +35,9 @@ class Board:
     """Lives on the event loop."""
 
     def __init__(self, journal: JournalReader, beds: list[str]) -> None:
-        self._tiles = {bed: _Tile() for bed in beds}
-        self._listeners: set[asyncio.Queue[tuple[Message, str] | None]] = set()
+        self._tiles = defaultdict(_Tile, {bed: _Tile() for bed in beds})
+        self._listeners: defaultdict[str | None, set[Listener]] = defaultdict(set)
+        """By their bed; those of every bed are under None."""
         self.taps: list[Callable[[Message, str], None]] = []
         """Called with every message, once the board shows it."""
         for row in journal.select_nights({"ended = ?": 0}, "ORDER BY nights.rowid"):
@@ -45,11 +50,12 @@ class Board:
             self._show(message)
         for tap in self.taps:
             tap(message, body)
-        for listener in list(self._listeners):
-            if listener.qsize() < _MAX_QUEUED:
-                listener.put_nowait((message, body))
-            else:  # too slow: end its stream, and it reloads the night when it reconnects
-                self._drop(listener)
+        for bed in (None, message.bed):
+            for listener in list(self._listeners.get(bed, ())):
+                is_behind = listener.qsize() >= _MAX_QUEUED
+                listener.put_nowait(None if is_behind else body)
+                if is_behind:  # its stream ends, and it catches up when it reconnects
+                    self._listeners[bed].discard(listener)
 
     def _show(self, message: Message) -> None:
         tile = self._tiles[message.bed]
@@ -74,26 +80,29 @@ class Board:
                 tile.run_epochs + 1 if same else 1,
             )
 
-    def _drop(self, listener: asyncio.Queue[tuple[Message, str] | None]) -> None:
-        self._listeners.discard(listener)
-        listener.put_nowait(None)
+    def drop_listeners(self, bed: str | None) -> None:
+        for listener in self._listeners.pop(bed, ()):
+            listener.put_nowait(None)
+
+    def forget(self, bed: str) -> None:
+        self._tiles.pop(bed, None)
 
     def close(self) -> None:
-        for listener in list(self._listeners):
-            self._drop(listener)
+        for bed in list(self._listeners):
+            self.drop_listeners(bed)
 
-    @property
-    def full(self) -> bool:
-        return len(self._listeners) >= MAX_LISTENERS
+    def is_full(self, bed: str | None) -> bool:
+        return len(self._listeners.get(bed, ())) >= MAX_LISTENERS
 
     @contextmanager
-    def listen(self) -> Iterator[asyncio.Queue[tuple[Message, str] | None]]:
-        listener: asyncio.Queue[tuple[Message, str] | None] = asyncio.Queue()
-        self._listeners.add(listener)
+    def listen(self, bed: str | None) -> Iterator[Listener]:
+        self._listeners[bed].add(listener := Listener())
         try:
             yield listener
         finally:
-            self._listeners.discard(listener)
+            self._listeners[bed].discard(listener)
+            if not self._listeners[bed]:
+                del self._listeners[bed]
 
     def tile(self, bed: str) -> dict[str, Any]:
         tile = self._tiles[bed]

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from aiohttp import web
 from pydantic import BeforeValidator, Field, model_validator
 
+from streamstage.daemon.config import BedName
 from streamstage.errors import UserError
 from streamstage.settings.yaml_files import Model, Settings, stage_spelling, validate
 from streamstage.stages import Stage
@@ -53,6 +54,19 @@ class Stimulus(Settings):
         if self.onset is not None and self.lsl_time is not None:
             raise ValueError("give 'onset' or 'lsl_time', not both")
         return self
+
+
+class NewBed(Settings):
+    """A push bed to make. Without a `model`, it has the daemon's."""
+
+    name: BedName
+    model: str | None = Field(None, max_length=1000)
+
+
+class ModelChoice(Settings):
+    """Without a `model`, the bed goes back to that of the configuration."""
+
+    model: str | None = Field(None, max_length=1000)
 
 
 async def read_body(request: web.Request, model: type[Model]) -> Model:

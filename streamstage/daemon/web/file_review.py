@@ -111,7 +111,7 @@ async def serve_file(
             raise web.HTTPConflict(text="review was started again, perhaps on another file")
         return await handler(request)
 
-    app, _ = page_app(config)
+    app = page_app(config)
     app.middlewares.append(same_review)
     app.router.add_get("/api/beds", beds)
     app.add_routes(NightRoutes(_FileStore(path, recording, staged, how)).routes())

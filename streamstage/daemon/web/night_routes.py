@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
+from streamstage.daemon.web.access import asked_bed
 from streamstage.daemon.web.bodies import Correction, read_body
 from streamstage.daemon.web.views import night_json
 from streamstage.errors import UserError
@@ -117,7 +118,7 @@ class NightRoutes:
 
     async def _nights(self, request: web.Request) -> web.Response:
         bed, limit, before = (
-            request.query.get("bed"),
+            asked_bed(request),
             limit_of(request),
             request.query.get("before"),
         )

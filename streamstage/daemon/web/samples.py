@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from aiohttp import WSCloseCode, web
 
 from streamstage import wire
+from streamstage.daemon.bed import Bed
 from streamstage.daemon.config import Config
 from streamstage.daemon.engine import Engine
 from streamstage.daemon.life_cycle import State
@@ -24,6 +25,7 @@ _GREETING_S = 10.0
 _ENDING_S = 60.0
 _REPLACED = 4000
 _FLEETING = wire.Status | wire.Interim | wire.Cue
+_DISMISSED = "this bed was removed, or its token was replaced"
 _ENDED = "the signal has ended"
 
 
@@ -41,8 +43,7 @@ def _receipt(state: SessionState) -> Letter:
 class _Port:
     """A bed's place for one sender."""
 
-    bed: str
-    slot: int
+    bed: Bed
     stream: Pushed | None = None
     sender: SenderSocket | None = None
     is_open: bool = False
@@ -51,6 +52,12 @@ class _Port:
     safe: SessionState | None = None
     """The stream's session, as the journal has it."""
     farewell: asyncio.TimerHandle | None = None
+    dismissals = 0
+    """How often its token has changed. A socket that was let in before that is refused."""
+
+    @property
+    def slot(self) -> int:
+        return self.bed.settings.slots - 1
 
     @property
     def alone(self) -> bool:
@@ -84,10 +91,9 @@ class Samples:
 
     def __init__(self, config: Config, engine: Engine, journal: Journal, board: Board) -> None:
         self._engine, self._journal, self._stall_s = engine, journal, config.stall_s
-        self._ports = {b.name: _Port(b.name, b.slots - 1) for b in config.beds if b.push}
+        self._ports: dict[str, _Port] = {}
         self._closing: set[asyncio.Task[None]] = set()
-        if self._ports:
-            board.taps.append(self._forward)
+        board.taps.append(self._forward)
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/api/beds/{bed}/samples", self._serve, allow_head=False)]
@@ -98,6 +104,19 @@ class Samples:
             *(sender.close(WSCloseCode.GOING_AWAY, "the daemon is stopping") for sender in senders)
         )
 
+    def dismiss(self, name: str) -> None:
+        """Send a bed's sender away, as its token no longer holds."""
+        if port := self._ports.get(name):
+            port.dismissals += 1
+            if sender := port.sender:
+                self._release(port, sender)
+                self._close_soon(sender, WSCloseCode.POLICY_VIOLATION, _DISMISSED)
+
+    def _close_soon(self, sender: SenderSocket, code: int, reason: str) -> None:
+        """To close a dead socket takes a while, for which nobody need wait."""
+        self._closing.add(task := asyncio.create_task(sender.close(code, reason)))
+        task.add_done_callback(self._closing.discard)
+
     def _forward(self, message: wire.Message, body: str) -> None:
         if port := self._ports.get(message.bed):
             numbered = (message.night, message.seq) if message.seq else None
@@ -105,22 +124,25 @@ class Samples:
 
     async def _serve(self, request: web.Request) -> web.WebSocketResponse:
         name = request.match_info["bed"]
-        if name not in self._engine.beds:
+        if (bed := self._engine.beds.get(name)) is None:
             raise web.HTTPNotFound(text="no such bed")
-        if name not in self._ports:
+        if not bed.settings.push:
             raise web.HTTPForbidden(text="this bed takes no samples; give it 'push: true'")
+        if name not in self._ports or self._ports[name].bed is not bed:
+            self._ports[name] = _Port(bed)
+        port, dismissals = self._ports[name], self._ports[name].dismissals
         sender = SenderSocket()
         await sender.socket.prepare(request)
         # A handler is cancelled when its connection is lost, with frames still unread.
-        await asyncio.shield(self._attend(self._ports[name], sender))
+        await asyncio.shield(self._attend(port, sender, dismissals))
         return sender.socket
 
-    async def _attend(self, port: _Port, sender: SenderSocket) -> None:
+    async def _attend(self, port: _Port, sender: SenderSocket, dismissals: int) -> None:
         try:
-            await self._converse(port, sender)
+            await self._converse(port, sender, dismissals)
         except UserError as error:
-            self._engine.beds[port.bed].log.warning("a sender was refused: %s", error)
-            refusal = {"kind": "error", "bed": port.bed, "message": str(error)}
+            port.bed.log.warning("a sender was refused: %s", error)
+            refusal = {"kind": "error", "bed": port.bed.name, "message": str(error)}
             sender.send(Letter(json.dumps(refusal)))
             code = error.code if isinstance(error, _Refusal) else WSCloseCode.POLICY_VIOLATION
             self._release(port, sender)
@@ -128,7 +150,7 @@ class Samples:
         finally:
             self._release(port, sender)
 
-    async def _converse(self, port: _Port, sender: SenderSocket) -> None:
+    async def _converse(self, port: _Port, sender: SenderSocket, dismissals: int) -> None:
         try:
             async with asyncio.timeout(_GREETING_S):
                 data = await sender.receive()
@@ -138,11 +160,15 @@ class Samples:
             return
         greeting = parse_greeting(data)
         saved = await self._saved(port, greeting)
+        if dismissals != port.dismissals:
+            raise UserError(_DISMISSED)
         if saved and saved.ended:
             sender.send(_receipt(saved), *await self._missed(port, saved))
             await sender.close(WSCloseCode.OK, _ENDED)
             return
         await self._claim(port, sender, greeting)
+        if dismissals != port.dismissals:
+            raise UserError(_DISMISSED)
         stream = await self._stream(port, greeting)
         if port.sender is not sender:
             return
@@ -157,8 +183,8 @@ class Samples:
             if stream.lost:
                 stream = await self._stream(port, greeting)
             stream.put(frame)
-            if stream.silent or stream.full or stream.ended:
-                self._engine.wake(port.bed)
+            if stream.is_wanted:
+                self._engine.wake(port.bed.name)
             while stream.full and not stream.lost:
                 await stream.pulled()
                 sender.heard_at = time.monotonic()
@@ -168,7 +194,7 @@ class Samples:
 
     async def _await_the_end(self, port: _Port, stream: Pushed) -> None:
         """Until the bed has taken the last sample, and the night's last messages are out."""
-        bed, deadline = self._engine.beds[port.bed], time.monotonic() + _ENDING_S
+        bed, deadline = port.bed, time.monotonic() + _ENDING_S
 
         def over() -> bool:
             return stream.lost and (not port.alone or bed.state is State.WAITING)
@@ -194,15 +220,13 @@ class Samples:
         port.sender = sender
         if port.farewell:
             port.farewell.cancel()
-        if earlier:  # to close a dead socket takes a while, and the newcomer need not wait
-            closing = earlier.close(_REPLACED, "another sender has taken this bed")
-            self._closing.add(task := asyncio.create_task(closing))
-            task.add_done_callback(self._closing.discard)
+        if earlier:
+            self._close_soon(earlier, _REPLACED, "another sender has taken this bed")
 
     async def _saved(self, port: _Port, greeting: Greeting) -> SessionState | None:
         if greeting.session is None:
             return None
-        text = await asyncio.to_thread(self._journal.session, port.bed, greeting.session)
+        text = await asyncio.to_thread(self._journal.session, port.bed.name, greeting.session)
         saved = SessionState.model_validate_json(text) if text else None
         known = port.safe if port.safe and port.safe.id == greeting.session else saved
         if known and known.uid != greeting.uid:
@@ -211,7 +235,7 @@ class Samples:
 
     async def _missed(self, port: _Port, saved: SessionState) -> list[Letter]:
         """From the journal: the numbered messages that the session is not known to have."""
-        bed, (night, seq) = self._engine.beds[port.bed], saved.delivered
+        bed, (night, seq) = port.bed, saved.delivered
         since = {bed.messages.night_id: 0} if saved.uid in bed.night.streams.outlets else {}
         letters = []
         for asked in ({night: 0} | since | {night: seq}).items():
@@ -221,7 +245,7 @@ class Samples:
 
     async def _stream(self, port: _Port, greeting: Greeting) -> Pushed:
         """The stream that the bed has, if this sender carries it on; otherwise a new one."""
-        stream, bed = port.stream, self._engine.beds[port.bed]
+        stream, bed = port.stream, port.bed
         is_same = stream is not None and stream.header.uid == greeting.uid
         if stream and is_same and stream.session and stream.ended:
             await self._await_the_end(port, stream)
@@ -248,7 +272,7 @@ class Samples:
             missed += [letter for letter in port.waiting if letter.numbered not in known]
             port.waiting = mailbox()
             port.waiting += missed
-        await asyncio.wrap_future(self._engine.connect(port.bed, port.slot, [new]))
+        await asyncio.wrap_future(self._engine.connect(port.bed.name, port.slot, [new]))
         # Beside LSL streams, these channels may be of use only once those have been found.
         if bed.rig.problem and port.alone:
             new.lost = True
@@ -263,8 +287,7 @@ class Samples:
                     self._stall_s, self._engine.call, lambda: self._finalise(port.bed)
                 )
 
-    def _finalise(self, name: str) -> None:
+    def _finalise(self, bed: Bed) -> None:
         """The sender has not come back, so the last epochs get their final stages as they are."""
-        bed = self._engine.beds[name]
         self._engine.drain(bed)
         bed.flush()

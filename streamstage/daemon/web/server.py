@@ -13,9 +13,11 @@ from streamstage.daemon.engine import Engine
 from streamstage.daemon.notify.notifier import Notifier
 from streamstage.daemon.outputs.metrics import Metrics
 from streamstage.daemon.outputs.sockets import MAX_REQUEST_BYTES, is_loopback
+from streamstage.daemon.roster import Roster
 from streamstage.daemon.store.journal import Journal
-from streamstage.daemon.web.access import Access
+from streamstage.daemon.web.access import Access, Owners
 from streamstage.daemon.web.api import Api
+from streamstage.daemon.web.bed_routes import BedRoutes
 from streamstage.daemon.web.board import Board
 from streamstage.daemon.web.journal_store import JournalStore
 from streamstage.daemon.web.night_routes import NightRoutes
@@ -38,22 +40,23 @@ def _address(config: Config) -> tuple[str, int]:
     return parts[1], int(parts[2])
 
 
-def page_app(config: Config) -> tuple[web.Application, Access]:
+def page_app(config: Config, owners: Owners | None = None) -> web.Application:
     """The dashboard's files, behind the access rules that every further route gets too."""
 
     async def index(request: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "index.html")
 
-    access = Access(config.security, _address(config)[0])
+    access = Access(config.security, _address(config)[0], owners)
     app = web.Application(middlewares=[access.middleware()], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(access.add_headers)
     app.add_routes([web.get("/", index), web.static("/static", _STATIC)])
-    return app, access
+    return app
 
 
 def make_app(
     config: Config,
     engine: Engine,
+    roster: Roster,
     journal: Journal,
     board: Board,
     metrics: Metrics,
@@ -79,7 +82,10 @@ def make_app(
             return web.Response(status=503, text="no bed is streaming\n")
         return await healthy(request)
 
-    app, access = page_app(config)
+    def bed_of_night(night: str) -> str | None:
+        return next((row.bed for row in journal.nights(None, night)), None)
+
+    app = page_app(config, Owners(roster.bed_of, bed_of_night))
     pages = {"/metrics": scrape, "/healthz": healthy, "/readyz": ready}
     app.add_routes([web.get(path, handler) for path, handler in pages.items()])
     samples = Samples(config, engine, journal, board)
@@ -87,20 +93,22 @@ def make_app(
     app.on_shutdown.append(samples.close)
     app.add_routes(Writes(engine, journal, notifier).routes())
     app.add_routes(NightRoutes(JournalStore(journal)).routes())
-    app.add_routes(Api(engine, journal, board, notifier, access).routes())
+    app.add_routes(Api(engine, journal, board, notifier, roster).routes())
+    app.add_routes(BedRoutes(engine, roster, board, samples.dismiss).routes())
     return app
 
 
 def serve_http(
     config: Config,
     engine: Engine,
+    roster: Roster,
     journal: Journal,
     board: Board,
     metrics: Metrics,
     notifier: Notifier,
 ) -> AbstractAsyncContextManager[str]:
     """A context that serves the daemon's routes, and gives their address."""
-    return listening(make_app(config, engine, journal, board, metrics, notifier), config)
+    return listening(make_app(config, engine, roster, journal, board, metrics, notifier), config)
 
 
 @asynccontextmanager

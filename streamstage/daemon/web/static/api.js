@@ -22,6 +22,9 @@ export async function get(address) {
   return JSON.parse(await request(address));
 }
 
+// Which beds are fetched, where there are more than a page can show.
+export const bedFilter = { limit: 64, search: "", first: "" };
+
 // Where a file is under review, every write says which run of `review` the page has loaded.
 export const headers = { "Content-Type": "application/json" };
 

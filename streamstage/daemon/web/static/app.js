@@ -4,7 +4,7 @@
 // A page draws into `main` and may have: `show(state)`, given the beds' present state; `load()`,
 // which fetches the rest; `follows(message)`, whether a message outdates that; `hear(message)`;
 // `tick()`, called at every step; `draw()`, after a resize or a change of theme; and `key(name)`.
-import { get, headers } from "./api.js";
+import { bedFilter, get, headers } from "./api.js";
 import { link } from "./dom.js";
 import { bedPage } from "./pages/bed.js";
 import { bedsPage } from "./pages/beds.js";
@@ -12,17 +12,17 @@ import { nightPage, nightsPage } from "./pages/nights.js";
 import { reviewPage } from "./pages/review.js";
 import { trendsPage } from "./pages/trends.js";
 import { showBanners } from "./parts/banners.js";
+import { follow } from "./streamstage.js";
 import { sentence } from "./words.js";
 
 const STEP_MS = 400;
 const FILE_POLL_MS = 2000;
-const SILENCE_MS = 6000; // the daemon sends a status every 2 s
-const PAGES = { bed: bedPage, night: nightPage, nights: nightsPage, review: reviewPage, trends: trendsPage };
+const PAGES = { bed: bedPage, beds: bedsPage, night: nightPage, nights: nightsPage, review: reviewPage, trends: trendsPage };
 const main = document.querySelector("main");
 const stale = { beds: true, page: true };
 // `file` is set where `streamstage review` serves one recording, and there are no beds.
-const state = { beds: [], notify: [], canWrite: false, file: null, known: false, offlineSince: null, signedOut: false };
-let [page, events, heardAt, hurry, revision, askedAt] = [{}, null, Date.now(), () => {}, null, 0];
+const state = { beds: [], total: 0, notify: [], canWrite: false, canManage: false, file: null, known: false, offlineSince: null, signedOut: false };
+let [page, events, isHeard, hurry, revision, askedAt] = [{}, null, true, () => {}, null, 0];
 
 function refresh() {
   stale.beds = stale.page = true;
@@ -38,7 +38,8 @@ function route() {
     kind = "";
   }
   if (state.file && kind !== "review") return location.replace(link("review", state.file.night));
-  if (!Object.hasOwn(PAGES, kind) && state.beds.length === 1) [kind, names] = ["bed", [state.beds[0].bed]];
+  if (!Object.hasOwn(PAGES, kind) && state.total === 1) [kind, names] = ["bed", [state.beds[0].bed]];
+  Object.assign(bedFilter, { search: "", first: kind === "bed" ? names[0] : "" });
   page = (Object.hasOwn(PAGES, kind) ? PAGES[kind] : bedsPage)(main, ...names);
   const section = { night: "nights", nights: "nights", review: "nights", trends: "trends" }[kind] ?? "";
   for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.hash === `#/${section}` ? "page" : null;
@@ -60,33 +61,25 @@ function goOffline(error) {
   show();
 }
 
-function listen() {
-  if (events) Object.assign(events, { onclose: null, onmessage: null }).close();
-  heardAt = Date.now();
-  // An event stream would hold one of the six connections that a browser allows for all its tabs.
-  events = new WebSocket(new URL("api/events", location).href.replace(/^http/, "ws"));
-  events.onclose = () => {
-    events = null;
-    goOffline();
-  };
-  events.onopen = refresh;
-  events.onmessage = ({ data }) => {
-    const message = JSON.parse(data);
-    heardAt = Date.now();
-    page.hear?.(message);
-    if (["event", "event.onset", "cue", "stimulus", "phase"].includes(message.kind)) return;
-    stale.beds = true;
-    stale.page ||= !["status", "stage.interim"].includes(message.kind) && Boolean(page.follows?.(message));
-    // A tab in the background has its timers slowed to one a minute, and an alarm cannot wait.
-    if (document.hidden || message.kind === "alert") hurry();
-  };
+function hear(message) {
+  page.hear?.(message);
+  if (["event", "event.onset", "cue", "stimulus", "phase"].includes(message.kind)) return;
+  stale.beds = true;
+  stale.page ||= !["status", "stage.interim"].includes(message.kind) && Boolean(page.follows?.(message));
+  // A tab in the background has its timers slowed to one a minute, and an alarm cannot wait.
+  if (document.hidden || message.kind === "alert") hurry();
+}
+
+function onState(now) {
+  isHeard = now === "connected";
+  (isHeard ? refresh : goOffline)();
 }
 
 const nightsOf = (beds) => JSON.stringify(beds.map((bed) => [bed.night, bed.running, bed.last_night]));
-const isSilent = () => !state.file && Date.now() - heardAt > SILENCE_MS;
 
 async function loadBeds() {
-  const { beds, notify, can_write: canWrite, file = null, revision: latest } = await get("beds");
+  const { beds, total = 0, notify, can_write: canWrite, can_manage: canManage, file = null, revision: latest } =
+    await get(`beds?${new URLSearchParams(bedFilter)}`);
   const first = !state.known;
   if (!first && file?.identity !== state.file?.identity) {
     history.replaceState(null, "", location.pathname);
@@ -95,9 +88,9 @@ async function loadBeds() {
   if (file) headers["X-Review"] = file.identity;
   stale.page ||= latest !== revision || nightsOf(beds) !== nightsOf(state.beds);
   [revision, askedAt] = [latest, Date.now()];
-  Object.assign(state, { beds, notify, canWrite, file, known: true, offlineSince: null, signedOut: false });
+  Object.assign(state, { beds, total, notify, canWrite, canManage, file, known: true, offlineSince: null, signedOut: false });
   document.body.classList.toggle("file", Boolean(file));
-  document.querySelector("nav a").textContent = beds.length === 1 ? "Bed" : "Beds";
+  document.querySelector("nav a").textContent = total === 1 ? "Bed" : "Beds";
   if (first) route();
   show();
 }
@@ -122,12 +115,8 @@ async function loadPage() {
 }
 
 async function step() {
-  if (events && isSilent()) {
-    goOffline();
-    listen();
-  }
   if (take("beds") || (state.file && Date.now() - askedAt > FILE_POLL_MS)) await loadBeds();
-  if (!events && !state.file) listen();
+  if (!state.file) events ??= follow({ url: new URL(".", location), fill: false, onMessage: hear, onState });
   if (document.hidden) return;
   if (take("page")) await loadPage();
   await page.tick?.();
@@ -153,7 +142,7 @@ addEventListener("keydown", (event) => {
   const busy = event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog");
   if (!busy && page.key?.(event.key.toLowerCase())) event.preventDefault();
 });
-setInterval(() => isSilent() && goOffline(), 1000); // even while a fetch hangs
+setInterval(() => isHeard || show(), 1000); // an outage gets louder, even while a fetch hangs
 applyTheme();
 for (;;) {
   const hurried = new Promise((resume) => { hurry = resume; });

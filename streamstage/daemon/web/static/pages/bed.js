@@ -1,11 +1,12 @@
 // One bed: tonight while a night is running, and otherwise the last night.
 import { getNight } from "../api.js";
 import { drawHypnogram } from "../charts/night.js";
-import { canvas, card, el, fill, quiet } from "../dom.js";
+import { canvas, card, el, fill, link, quiet } from "../dom.js";
 import { alarms, bedButtons, faultsChoice } from "../parts/controls.js";
 import { nightCards } from "../parts/night.js";
 import { alertLine, electrodes, explanation, hasSignal, heading, stageNow } from "../parts/status.js";
 import { liveTraces } from "../parts/traces.js";
+import { ownerButtons } from "./beds.js";
 import { EPOCH_S, timeIn } from "../words.js";
 
 // Across a whole night the provisional tail is a few pixels wide, so it gets a close-up.
@@ -67,9 +68,11 @@ export function bedPage(main, name) {
       fill(status, heading(bed), !resting && stageNow(bed),
         bed.alerts.filter((alert) => !alert.alarm).map((alert) => alertLine(alert, bed, canWrite)), explanation(bed),
         resting && el("details", {}, el("summary", {}, "Details"), quiet(bed.detail)));
-      fill(actions, canWrite ? bedButtons(() => bed) : quiet("This token is read-only."));
+      fill(actions, canWrite ? bedButtons(() => bed) : quiet("This token is read-only."),
+        state.canManage && bed.made && el("p", {}, ownerButtons(name)),
+        state.canManage && state.total === 1 && quiet(el("a", { href: link("beds") }, "Add a bed")));
       fill(contact, electrodes(bed));
-      fill(alarm, alarms(bed, canWrite), state.beds.length === 1 && faultsChoice());
+      fill(alarm, alarms(bed, canWrite), state.total === 1 && faultsChoice());
       [contactCard.hidden, alarmCard.hidden, traces.card.hidden] = [!contact.hasChildNodes(), false, !hasSignal(bed)];
       arrange();
     },

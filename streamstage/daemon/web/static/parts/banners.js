@@ -60,7 +60,7 @@ export function showBanners(state) {
   for (const key of silenced) if (!keys.includes(key)) silenced.delete(key);
   const loud = calls.filter((call) => !silenced.has(call.key));
   const tunes = [...loud.map((call) => (call.alarm ? "alarm" : "alert")), away && !silenced.has(away) && (overdue ? "alarm" : "alert")];
-  const allowed = state.beds.length > 1 || soundsFaults() ? ["alert", "alarm"] : ["alarm"];
+  const allowed = state.total > 1 || soundsFaults() ? ["alert", "alarm"] : ["alarm"];
   ring(allowed.find((tune) => tunes.includes(tune)) ?? null);
 
   const offline = document.querySelector("#offline");
