@@ -5,12 +5,16 @@ INSTALL := -m pip install --disable-pip-version-check --constraint constraints.t
 PIP := $(BIN)/python $(INSTALL) --quiet
 PACKAGE := $(shell find streamstage models configs lite -type f -not -name '*.pyc')
 
-.PHONY: demo test lint install model
+.PHONY: demo browser test lint install model
 
 demo: .venv-lite/.installed
 	$(LITE)/streamstage demo --stay $(FILE)
 
-test: .venv/.dev
+browser: node_modules
+	@echo "Open http://127.0.0.1:8000/browser/"
+	$(PYTHON) -m http.server 8000 --bind 127.0.0.1
+
+test: .venv/.dev node_modules
 	$(BIN)/pytest -n 3 --dist loadscope -rs $(ARGS)
 
 lint: .venv/.dev
@@ -43,4 +47,8 @@ model: .venv/.installed
 
 .venv/.dev: .venv/.installed
 	$(PIP) --editable '.[dev,gssc]'
+	touch $@
+
+node_modules: package.json
+	npm install --no-audit --no-fund --loglevel error
 	touch $@

@@ -16,6 +16,16 @@ paths:
     get:
       operationId: listBeds
       summary: What each bed is doing now
+      parameters:
+        - $ref: "#/components/parameters/OnlyBed"
+        - {name: search, in: query, description: Only beds with this in their name., schema: {type: string}}
+        - name: limit
+          in: query
+          description: >-
+            At most so many. The bed named by `first` and any that sounds always come, then those
+            with an alert, then those with a running night.
+          schema: {type: integer, minimum: 1}
+        - {name: first, in: query, schema: {type: string}}
       responses:
         "200":
           description: The beds, in the order of the configuration.
@@ -26,12 +36,90 @@ paths:
                 required: [beds, can_write, notify]
                 properties:
                   beds: {type: array, items: {$ref: "#/components/schemas/Bed"}}
+                  total: {type: integer, description: How many beds this token opens.}
                   can_write: {type: boolean, description: Whether this token may change anything.}
+                  can_manage: {type: boolean, description: Whether it may make and remove beds.}
                   revision: {type: number, description: "Changes with each mark, correction and deletion."}
                   notify:
                     type: array
                     description: Each notification target, with its `pending` count and last `error`.
                     items: {type: object}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      operationId: makeBed
+      summary: Make a push bed, which survives a restart
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/NewBed"}
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/beds/{bed}:
+    parameters: [$ref: "#/components/parameters/Bed"]
+    delete:
+      operationId: removeBed
+      summary: Remove a bed that was made at run time; its nights are kept
+      responses:
+        "200":
+          description: Done.
+          content:
+            application/json:
+              schema: {type: object, required: [name], properties: {name: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/beds/{bed}/token:
+    parameters: [$ref: "#/components/parameters/Bed"]
+    post:
+      operationId: replaceToken
+      summary: Give a bed a new token; the old one stops working at once
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/beds/{bed}/model:
+    parameters: [$ref: "#/components/parameters/Bed"]
+    put:
+      operationId: setModel
+      summary: Change a bed's model, from its next night
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/ModelChoice"}
+      responses:
+        "200":
+          description: The model is loaded.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name, model, pending]
+                properties:
+                  name: {type: string}
+                  model: {type: string}
+                  pending: {type: boolean, description: A running night still has the old one.}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/beds/{bed}/messages:
+    parameters: [$ref: "#/components/parameters/Bed"]
+    get:
+      operationId: getMessages
+      summary: A night's numbered messages, to fill a hole
+      parameters:
+        - {name: night, in: query, description: By default the latest., schema: {type: string}}
+        - {name: after, in: query, description: The last `seq` that you have., schema: {type: integer, minimum: 0}}
+      responses:
+        "200":
+          description: The same reply as that of the history socket in messages.md.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [messages]
+                properties: {messages: {type: array, items: {$ref: "messages.schema.json"}}}
         default: {$ref: "#/components/responses/Error"}
 
   /api/events:
@@ -40,7 +128,8 @@ paths:
       summary: Live messages, as server-sent events
       description: >-
         Each `data` is one message of messages.schema.json. Nothing is replayed. The route also
-        opens as a WebSocket, with a message in each text frame. A browser's
+        opens as a WebSocket, with a message in each text frame, and `{"kind": "heartbeat"}` after
+        3 s without one. A browser's
         `EventSource` cannot set a header, so it passes the token in the query:
         `new EventSource("/api/events?token=" + encodeURIComponent(token))`.
       parameters: [$ref: "#/components/parameters/OnlyBed"]
@@ -396,7 +485,7 @@ paths:
 
 components:
   securitySchemes:
-    bearer: {type: http, scheme: bearer, description: "`security.http_token`, or `read_token` for reading."}
+    bearer: {type: http, scheme: bearer, description: "`security.http_token`, `read_token` for reading, or a bed's token."}
     query: {type: apiKey, in: query, name: token, description: "For `EventSource` and `WebSocket`."}
     cookie: {type: apiKey, in: cookie, name: streamstage_token_8765, description: "Set by `/?token=TOKEN`."}
 
@@ -421,6 +510,14 @@ components:
     Mark:
       description: The `mark` message that was published.
       content: {application/json: {schema: {$ref: "messages.schema.json#/$defs/Mark"}}}
+    Token:
+      description: The bed's token, which is shown only this once.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [name, token]
+            properties: {name: {type: string}, token: {type: string}}
     NightId:
       description: Done.
       content:
@@ -460,6 +557,18 @@ components:
   schemas:
     Stage: {enum: [W, N1, N2, N3, REM, null]}
     Clock: {type: [string, "null"], description: A local time of day., examples: ["06:30"]}
+
+    NewBed:
+      type: object
+      required: [name]
+      properties:
+        name: {type: string, maxLength: 80}
+        model: {type: [string, "null"], description: "A name, or a folder on the daemon's machine."}
+
+    ModelChoice:
+      type: object
+      properties:
+        model: {type: [string, "null"], description: Null goes back to the configuration's.}
 
     Greeting:
       type: object

@@ -24,7 +24,7 @@ def _library(name: str, feature: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
-        raise needs_extra(f"{feature} uses {name.partition('.')[0]}, so it", "research") from None
+        raise needs_extra(f"{feature} uses {name.partition('.')[0]}, so it", "analysis") from None
 
 
 class Statistics(dict[str, Any]):

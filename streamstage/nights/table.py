@@ -14,7 +14,7 @@ BANDS_HZ = {
     "theta": (4, 8),
     "alpha": (8, 12),
     "sigma": (12, 16),
-    "beta": (16, 29.5),
+    "beta": (16, 30),
 }
 Figures = dict[str, float | None]
 
@@ -41,8 +41,8 @@ def band_powers(night: Night) -> Figures:
         density = np.mean(10 ** (np.array(spectra) / 10), axis=0) if spectra else np.empty(0)
         for band, edges_hz in BANDS_HZ.items():
             low, high = (round(hz / SPECTRUM_STEP_HZ) for hz in edges_hz)
-            power = float(np.trapezoid(density[low : high + 1], dx=SPECTRUM_STEP_HZ))
-            figures[f"{band}_{stage}"] = power if len(density) > high else None
+            power = float(density[low:high].sum()) * SPECTRUM_STEP_HZ
+            figures[f"{band}_{stage}"] = power if len(density) >= high else None
     return figures
 
 

@@ -58,7 +58,7 @@ def _in_memory(recording: Recording) -> Any:
 def write_bids(night: Night, recording: Recording, root: Path, subject: str, session: str) -> None:
     """A continuous EDF or BDF is copied as it is. Any other recording becomes BrainVision."""
     if find_spec("mne_bids") is None:
-        raise needs_extra("a BIDS data set", "research")
+        raise needs_extra("a BIDS data set", "analysis")
     import mne
     import mne_bids
 

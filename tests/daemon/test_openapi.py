@@ -21,7 +21,7 @@ from streamstage.daemon.roster import Roster
 from streamstage.daemon.sources.push_frames import Greeting
 from streamstage.daemon.store.journal import Journal
 from streamstage.daemon.web.board import Board
-from streamstage.daemon.web.bodies import Acknowledgement, Correction, Snooze
+from streamstage.daemon.web.bodies import Acknowledgement, Correction, ModelChoice, NewBed, Snooze
 from streamstage.daemon.web.night_routes import DOWNLOADS
 from streamstage.daemon.web.server import make_app
 from streamstage.nights.marks import MarkRequest
@@ -69,7 +69,7 @@ def test_it_has_every_route_and_no_other(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "body", [Greeting, MarkRequest, Acknowledgement, Snooze, AlarmChange, Correction]
+    "body", [Greeting, MarkRequest, Acknowledgement, Snooze, AlarmChange, Correction, NewBed, ModelChoice]
 )
 def test_it_has_the_fields_of_each_body(body):
     schema, fields = SPEC["components"]["schemas"][body.__name__], body.model_fields

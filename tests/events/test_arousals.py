@@ -32,7 +32,8 @@ def test_a_shift_counts_after_ten_seconds_of_sleep_however_the_samples_come():
 
 @pytest.mark.parametrize("chin_rises", [True, False])
 def test_in_rem_the_chin_must_rise_too_and_the_onset_is_told_within_four_seconds(chin_rises):
-    eeg, chin, arousals = shifted((70, 6)), shifted(*[(70, 3)] * chin_rises), Arousals("C4")
+    eeg, chin = shifted((70, 6), seconds=90), shifted(*[(70, 3)] * chin_rises, seconds=90)
+    arousals = Arousals("C4")
     arousals.take_chin(Bands(128, 0).take(chin, 0))
     arousals.take(Bands(128, 0).take(eeg, 0), wake=0, rem=1, has_chin=True)
     onsets = [found for found in arousals.found() if isinstance(found, Onset)]

@@ -59,7 +59,7 @@ def test_read_night_and_a_missing_library(tmp_path, monkeypatch):
     night = streamstage.read_night(tmp_path / "h.txt", coding="aasm")
     assert night.stages == ["W", "REM", None] and night.statistics.total_sleep_min == 0.5
     monkeypatch.setitem(sys.modules, "yasa", None)
-    with pytest.raises(streamstage.UserError, match=r"uses yasa.*\[research\]"):
+    with pytest.raises(streamstage.UserError, match=r"uses yasa.*\[analysis\]"):
         night.to_yasa()
 
 

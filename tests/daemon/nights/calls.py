@@ -17,7 +17,7 @@ def send(daemon, method, path, body=None, headers=None):
     except urllib.error.HTTPError as error:
         reply = error
     with reply:
-        text = reply.read().decode()
+        text = reply.read().decode(errors="replace")
         is_json = reply.headers.get_content_type() == "application/json"
         return reply.status, json.loads(text) if is_json else text
 
