@@ -8,13 +8,17 @@ import { ROLES, UserError } from "./vocabulary.js";
 
 const LIMITS = { eeg: 3, eog: 2, emg: 1 };
 const MIN_RATE_HZ = 50, FULL_RATE_HZ = 64, MAX_RATE_HZ = 16384;
+const NATIVE_RATE_HZ = 20; // Most of the model's training nights are every fifth sample of 100 Hz.
 // Scoring rules lean on central, then frontal, then occipital leads, right side first.
 const PREFERRED_SITES = "c4 c3 cz f4 f3 fz fpz fp2 fp1 af7 af8 af4 af3 o2 o1 oz pz p4 p3".split(" ");
 const BEHIND_THE_EARS = ["tp9", "tp10"];
 
+const isNative = (rateHz) => Math.abs(rateHz / NATIVE_RATE_HZ - 1) < 1e-6;
+
 /** Why a channel cannot be used, or null if it can. */
 function refusal({ rateHz, isUnscaled }) {
   if (isUnscaled) return "the header gives it no scale";
+  if (isNative(rateHz)) return null;
   if (rateHz < MIN_RATE_HZ) return `${rateHz} Hz is below the ${MIN_RATE_HZ} Hz that the model needs`;
   return rateHz > MAX_RATE_HZ ? `${rateHz} Hz is above the limit of ${MAX_RATE_HZ} Hz` : null;
 }
@@ -153,7 +157,7 @@ export function montageOf(given, chosen) {
       const what = unit ? `is in "${unit}", which is no known voltage` : "has no unit";
       notices.push(`${name} ${what}. It is staged as it is, since the model needs no scale.`);
     }
-    if (rateHz < FULL_RATE_HZ) {
+    if (rateHz < FULL_RATE_HZ && !isNative(rateHz)) {
       notices.push(`${name} is sampled at ${rateHz} Hz, so it has nothing above ${rateHz / 2} Hz.`);
     }
   }

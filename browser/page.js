@@ -12,7 +12,7 @@ const FIGURES = {
   time_in_bed_min: "Recorded",
   total_sleep_min: "Total sleep",
   efficiency_percent: "Efficiency",
-  sleep_latency_min: "Sleep onset latency",
+  sleep_latency_min: "Sleep latency",
   rem_latency_min: "REM latency",
   wake_after_onset_min: "WASO",
   unscored_min: "Unscored",
@@ -58,7 +58,7 @@ function draw() {
   const { title, results, notices, axisEpochs, derivations } = shown;
   byId("night").hidden = false;
   byId("title").textContent = title;
-  const leads = derivations.map(({ name, role }) => `${name} (${role.toUpperCase()})`);
+  const leads = derivations.map(({ name, role }) => `${name} as ${role.toUpperCase()}`);
   byId("leads").textContent = `Staged from ${leads.join(", ")}.`;
   drawHypnogram(byId("hypnogram"), results, axisEpochs);
   const figures = Object.entries(statisticsOf(results)).map(([name, value]) => {
