@@ -487,7 +487,7 @@ components:
   securitySchemes:
     bearer: {type: http, scheme: bearer, description: "`security.http_token`, `read_token` for reading, or a bed's token."}
     query: {type: apiKey, in: query, name: token, description: "For `EventSource` and `WebSocket`."}
-    cookie: {type: apiKey, in: cookie, name: streamstage_token_8765, description: "Set by `/?token=TOKEN`."}
+    cookie: {type: apiKey, in: cookie, name: streamstage_token, description: "`/?token=TOKEN` sets one for its own port, with `_PORT` after the name."}
 
   parameters:
     Bed: {name: bed, in: path, required: true, schema: {type: string}}

@@ -100,7 +100,8 @@ class Link(ExitStack):
         """Returns the sockets towards the server, which stay open."""
         pairs, self._pairs = self._pairs, []
         for near, _ in pairs if tell_client else ():
-            near.shutdown(socket.SHUT_RDWR)
+            with suppress(OSError):  # it has gone already
+                near.shutdown(socket.SHUT_RDWR)
         return [far for _, far in pairs]
 
 

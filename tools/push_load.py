@@ -105,7 +105,9 @@ def main() -> None:
             process.cpu_affinity(process.cpu_affinity()[:1])
             for thread in process.threads():
                 os.sched_setaffinity(thread.id, process.cpu_affinity())
-            while not (found := re.search(r"http://[\d.:]+", next(folder.glob("*.log")).read_text())):
+            while not (
+                found := re.search(r"http://[\d.:]+", next(folder.glob("*.log")).read_text())
+            ):
                 time.sleep(0.1)
             asyncio.run(measure(process, found[0], options))
 

@@ -55,9 +55,14 @@ class Arousals:
         self._chin: deque[tuple[float, float]] = deque(maxlen=4 * _BASELINE_STEPS)
         self._reached_s = self._chin_reached_s = -math.inf
         self._shifts: deque[_Shift] = deque(maxlen=_KEPT_SHIFTS)
+        self._risen_s: deque[float] = deque(maxlen=2 * _BASELINE_STEPS)
+        """The ends of seconds that may be the start of a shift."""
 
     def is_pausing(self, now_s: float, pause_s: float) -> bool:
-        """Whether, as far as was known at `now_s`, a shift was under way or had only just ended."""
+        """Whether, as far as was known at `now_s`, a shift was beginning, was under way or had
+        only just ended."""
+        if any(at_s <= now_s < at_s + _SHIFT_S for at_s in self._risen_s):
+            return True
         return any(shift.detected_s <= now_s < shift.ended_s + pause_s for shift in self._shifts)
 
     def take_chin(self, ticks: Ticks) -> None:
@@ -88,6 +93,7 @@ class Arousals:
         baseline = median(beta), median(alpha)
         ends = self._rise(1, baseline, 1 - _SHIFT_STEPS), self._rise(2, baseline)
         is_shift = self._rise(_SHIFT_STEPS, baseline) > _RISE and min(ends) > _STILL_RISEN
+        self._risen_s += [self._reached_s] * (ends[1] > _RISE)
         onset_s = self._reached_s - _SHIFT_S
         if is_shift and (last is None or onset_s >= last.end_s):
             counts = is_asleep and (last is None or onset_s - last.end_s >= _STABLE_S)

@@ -1,4 +1,4 @@
-"""The `cues` section of the configuration. Its keys are described in docs/events.md."""
+"""The `cues` section of the configuration. Its keys are described in docs/cues.md."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self

@@ -1,4 +1,5 @@
-"""Every few epochs, asks the model whether a channel is EEG as if its night had just begun.
+"""Every few epochs, and at any doubt, asks the model whether a channel is EEG as if its night had
+just begun.
 
 With hours of good EEG in its state, the model takes many minutes to believe that an electrode has
 come off. From an empty state it sees that within a few epochs.
@@ -14,8 +15,9 @@ from streamstage.staging.state import PartState
 from streamstage.staging.two_view import Request, Result
 
 _EVERY_EPOCHS = 4
-_SUSPICION = 0.02  # a second opinion goes on for as long as it gives "not EEG" this probability
+_SUSPICION = 0.02  # a second opinion begins, and goes on, at this probability of "not EEG"
 _LEAST_EPOCHS, _MOST_EPOCHS = 3, 12  # on fewer epochs, quiet wake can pass for noise
+_SECONDED = 0.1  # with this probability from the night's own state, it need not wait for those
 _OVERRULED = ("not_eeg", "risk", "artifact", "new_quality_state")
 
 
@@ -27,10 +29,11 @@ def overrule(part: Part, results: Sequence[Result | None], epochs: Sequence[Prep
             continue
         state, leads, _ = result.request
         going = {one.key: state.afresh.pop(one.key) for one in leads if one.key in state.afresh}
+        is_due = epoch.epoch % _EVERY_EPOCHS == 0
         rows = [
             row
             for row, lead in enumerate(leads)
-            if lead.key in going or epoch.epoch % _EVERY_EPOCHS == 0
+            if lead.key in going or is_due or result.output.not_eeg[row] >= _SUSPICION
             if lead.usable and lead.role != "emg" and result.output.not_eeg[row] < NOT_EEG_LIMIT
         ]
         asked.append((result, rows, going))
@@ -41,7 +44,8 @@ def overrule(part: Part, results: Sequence[Result | None], epochs: Sequence[Prep
             assert other
             key, not_eeg = result.request.leads[row].key, other.output.not_eeg[at]
             seen = 1 + (going[key][1] if key in going else 0)
-            if seen >= _LEAST_EPOCHS and not_eeg >= NOT_EEG_LIMIT:
+            is_settled = seen >= _LEAST_EPOCHS or result.output.not_eeg[row] >= _SECONDED
+            if is_settled and not_eeg >= NOT_EEG_LIMIT:
                 for name in _OVERRULED:
                     getattr(result.output, name)[row] = getattr(other.output, name)[at]
             elif seen < _MOST_EPOCHS and not_eeg >= _SUSPICION:

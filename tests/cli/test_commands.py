@@ -53,7 +53,7 @@ def test_inspect(shared):
         "eeg",
         "eeg",
         "eog",
-        None,
+        "airflow",
         "emg",
         None,
         None,

@@ -261,6 +261,7 @@ def test_late_and_interrupted_subscribers_see_everything_once_across_nights(lab)
     lab.device(outlet(signal(2)))
     until(lambda: daemon.log.count("has ended after") == 2)
     daemon.heard.wait("alert", 2, rule="signal_lost", state="raised")
+    daemon.heard.wait("stage.final", 14)
     expected = [(m["night"], m["seq"]) for m in numbered(daemon.heard.messages)]
 
     async def rest():

@@ -69,7 +69,8 @@ def test_it_has_every_route_and_no_other(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "body", [Greeting, MarkRequest, Acknowledgement, Snooze, AlarmChange, Correction, NewBed, ModelChoice]
+    "body",
+    [Greeting, MarkRequest, Acknowledgement, Snooze, AlarmChange, Correction, NewBed, ModelChoice],
 )
 def test_it_has_the_fields_of_each_body(body):
     schema, fields = SPEC["components"]["schemas"][body.__name__], body.model_fields

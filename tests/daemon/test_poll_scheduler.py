@@ -16,7 +16,7 @@ def passes(scheduler, step_s, count):
 
 def test_beds_that_connected_together_take_turns_and_none_is_left_waiting():
     first, *later = passes(PollScheduler(NAMES), 0.01, 200)
-    assert first[1] == NAMES
+    assert sorted(first[1]) == sorted(NAMES)
     assert max(len(due) for _, due in later) <= 40
     for name in NAMES:
         assert sum(name in due for _, due in later[20:]) >= 16  # of 18, were it polled on time

@@ -13,10 +13,9 @@ import edfio
 import numpy as np
 import pytest
 
-from streamstage.offline.score import Task, score
 from streamstage.settings.liblsl import pylsl
 from tests.head import simulated_lead
-from tests.helpers import ROOT, read_csv, require, until
+from tests.helpers import ROOT, cli, read_csv, require, until
 from tests.lab import Lab
 
 TOKEN = "a-token-of-some-length"
@@ -32,7 +31,7 @@ def night(tmp_path_factory):
     part = simulated_lead([0] * 6 + [2] * 24 + [3] * 51)[: 80 * EPOCH + EPOCH // 2]
     lead = edfio.EdfSignal(part, 128, label="C4-M1", physical_dimension="uV")
     edfio.Edf([lead]).write(path := folder / "night.edf")
-    score(Task(path, folder / "stages.csv", events=folder / "events.csv"))
+    cli("score", path, "-o", folder / "stages.csv", "--events", folder / "events.csv")
     samples = edfio.read_edf(path).signals[0].data.astype("<f4")
     return path, samples, read_csv(folder / "stages.csv"), read_csv(folder / "events.csv")
 

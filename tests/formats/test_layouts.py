@@ -265,7 +265,7 @@ def test_an_unknown_heading_over_times_is_used_and_said(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("onset,stage\n0,W\n5,N1\n7,N2\n17,N3\n", "cannot be in seconds"),
+        ("onset,stage\n0,W\n5,N1\n7,N2\n17,N3\n", "in seconds or in minutes; give its unit"),
         ("sample,stage\n0,W\n76800,N1\n107520,N2\n", "--time-unit"),
         ("onset,clock,stage\n0,23:00:00,W\n30,23:00:30,W\n60,23:05:00,W\n", "line 4: .* disagree"),
         ("onset,duration,end,stage\n0,30,30,W\n30,30,90,N1\n", "line 3: .* disagree"),

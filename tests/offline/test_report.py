@@ -69,7 +69,7 @@ def words(page):
 
 
 def test_a_real_night_with_its_reference_reads_well_at_every_width(ucd, tmp_path):
-    cli("report", ucd, "-o", tmp_path / "r.html", "--reference", ucd.with_suffix(".csv"))
+    cli("report", ucd, "-o", tmp_path / "r.html", "--cues", "--reference", ucd.with_suffix(".csv"))
     page = (tmp_path / "r.html").read_text()
     assert re.search(r"kappa 0\.[789]\d, accuracy \S+, over 8[12]\d epochs", page)
     assert "<td>6 h 51 min</td>" in page and "Model default@" in page

@@ -100,7 +100,10 @@ def test_events_of_a_folder_beside_its_stages(folder, tmp_path):
     told = cli("score", folder, "-o", out, "--events", out).stderr
     assert "3 scored" in told and "simulated cues" in told
     events = read_csv(out / "a.edf.events.csv")
-    assert ",".join(events[0]) == "onset,duration,kind,channel,frequency_hz,amplitude_uv,detected"
+    assert ",".join(events[0]) == (
+        "onset,duration,kind,channel,frequency_hz,amplitude_uv,detected,"
+        "stage,drop_percent,label,status"
+    )
     assert (out / "sub/a.events.csv").is_file() and len(read_csv(out / "sub/a.csv")) == 2
     with pytest.raises(UserError, match="both name"):
         score(Task(folder / "a.edf", out / "x.csv", events=out / "x.csv"))

@@ -1,5 +1,7 @@
 """An operator makes beds on the page, and each person sees only their own."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 from playwright.sync_api import expect
 
 from tests.browser import look, press, tab
@@ -8,7 +10,8 @@ from tests.daemon.test_roster import TOKEN, make, sleep_in, start
 
 def test_a_bed_is_made_found_opened_by_its_owner_and_removed(lab, browser, page):
     daemon = start(lab, beds=[{"name": f"phone {n}", "push": True} for n in range(2000)])
-    sleep_in(daemon, "boris", make(daemon, "boris"))
+    with ThreadPoolExecutor() as aside:  # the browser has this thread's event loop
+        aside.submit(sleep_in, daemon, "boris", make(daemon, "boris")).result()
     page.goto(f"http://{daemon.http}/?token={TOKEN}")
     expect(page.get_by_text("of 2001 beds")).to_be_visible()
     expect(page.locator("a.card").first).to_contain_text("boris")

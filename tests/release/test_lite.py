@@ -112,8 +112,8 @@ def test_it_stages_a_live_night_through_artifacts_and_says_why_it_cannot(
     }
     epochs[300:330] = add_artifacts(np.zeros(30 * 3840), 128, bedroom.noise(20, 1)).reshape(30, -1)
     epochs[450:470] = epochs[449]
-    smoothed = add_artifacts(lead, 128, bedroom.filtered("lowpass", 3, 4), bedroom.noise(3))
-    epochs[600:630] = smoothed.reshape(822, -1)[600:630]
+    masked = add_artifacts(lead, 128, bedroom.noise(45))
+    epochs[600:630] = masked.reshape(822, -1)[600:630]
     sent = edfio.EdfSignal(epochs.ravel(), 128, label="C4-M1", physical_dimension="uV")
     edfio.Edf([sent]).write(path := tmp_path / "bedroom.edf")
 

@@ -37,7 +37,8 @@ def test_the_default_is_one_graph_and_stages_as_its_module_does(model):
 def test_a_usual_epoch_takes_one_pass_of_the_graph(model, monkeypatch):
     passes, step = [], GraphRuntime.step
     monkeypatch.setattr(GraphRuntime, "step", lambda *given: passes.append(1) or step(*given))
-    assert len(head(stage_array(model, NIGHT), "final")) == len(passes) == 9
+    assert len(head(stage_array(model, NIGHT), "final")) == 9
+    assert len(passes) == 9 + 3  # every fourth epoch also gets a second opinion
 
 
 def test_a_graph_that_differs_from_torch_is_not_saved(tmp_path, monkeypatch, caplog):

@@ -88,7 +88,7 @@ def test_train_then_evaluate_warns_of_overlap(cohort, tmp_path):
         7,
     ]
     assert len(list((tmp_path / "p").glob("*.png"))) == 6
-    assert "By stage, delayed head" in cli("evaluate", cohort, "--subsets", "none").stdout
+    assert "By stage, final" in cli("evaluate", cohort, "--subsets", "none").stdout
 
 
 def test_a_hypnogram_off_the_grid_moves_the_epochs(cohort, tmp_path):

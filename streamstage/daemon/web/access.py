@@ -23,6 +23,7 @@ _OPEN_PATHS = ("/healthz", "/readyz", "/static/streamstage.js", "/static/streams
 _FILTERED = ("/api/beds", "/api/nights", "/api/trends", "/api/events", "/api/trace")
 """These take `?bed=`, through `asked_bed`."""
 _FOR_THE_OPERATOR = ("/api/beds/{bed}", "/api/beds/{bed}/token", "/api/beds/{bed}/model")
+_COOKIE = "streamstage_token"
 _CALLER = web.RequestKey("caller", object)
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
 
@@ -70,7 +71,7 @@ def _writes(request: web.Request) -> bool:
 def _cookie(request: web.Request) -> str:
     """Its name. A browser keeps one set of cookies for all the ports of a host."""
     port = request.headers.get("Host", "").rpartition(":")[2]
-    return f"streamstage_token_{port}" if port.isdecimal() else "streamstage_token"
+    return f"{_COOKIE}_{port}" if port.isdecimal() else _COOKIE
 
 
 class Access:
@@ -123,7 +124,8 @@ class Access:
             redirect.set_cookie(_cookie(request), in_query, httponly=True, samesite="Lax")
             raise redirect
         bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        for offered in (in_query, bearer, request.cookies.get(_cookie(request), "")):
+        cookie = request.cookies.get(_cookie(request)) or request.cookies.get(_COOKIE, "")
+        for offered in (in_query, bearer, cookie):
             if caller := self._known(offered):
                 return caller
             if offered.startswith(TOKEN_PREFIX):  # it was replaced, and must not open more instead
