@@ -1,29 +1,34 @@
 // From one epoch at any rate to the graph's 3,000 samples, as streamstage/signals/conditioning.py.
 
-import { fft } from "./fft.js";
-import { mean } from "./numbers.js";
+import { fft, inverseRealFft } from "./fft.js";
+import { mean, round } from "./numbers.js";
 import { EPOCH_S } from "./vocabulary.js";
 
 export const GRAPH_SAMPLES = 3000;
 export const BAND_HZ = 0.5;
 export const MAINS_HZ = [50, 60];
-const HIGH_PASS_HZ = 0.2, ORDER = 2, EDGE_S = 0.5, TOP_HZ = 62;
+const HIGH_PASS_HZ = 0.2,
+  ORDER = 2,
+  EDGE_S = 0.5,
+  TOP_HZ = 62;
 const LOWEST_ALIAS_HZ = 35; // Hum that sampling folds lower than this cannot be told from EEG.
-const NOTCH_HZ = 2, ALIAS_NOTCH_HZ = 0.3;
+const NOTCH_HZ = 2,
+  ALIAS_NOTCH_HZ = 0.3;
 
-/** Python's `round`, which takes a half to the even number. */
-const roundToEven = (value) => (value % 1 === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
-
-/** The FFT joins an epoch's two ends, so take out the line between them and fade both. */
-function levelled(samples, rateHz) {
-  const size = samples.length, edge = Math.max(1, roundToEven(EDGE_S * rateHz));
-  const first = mean(samples.subarray(0, edge)), rise = mean(samples.subarray(-edge)) - first;
+/** The FFT joins a window's two ends, so take out the line between them and fade both. */
+function levelled(samples, rateHz, edgeS) {
+  const size = samples.length,
+    edge = Math.max(1, round(edgeS * rateHz));
+  const first = mean(samples.subarray(0, edge)),
+    rise = mean(samples.subarray(-edge)) - first;
   return Float64Array.from(samples).map((value, at) => {
     const level = value - first - (rise * (at - (edge - 1) / 2)) / (size - edge);
     const inside = Math.min(at + 1, size - at) / (edge + 1);
     return inside < 1 ? level * Math.sin((Math.PI / 2) * inside) ** 2 : level;
   });
 }
+
+export const spectrumOf = (samples, rateHz, edgeS) => fft(levelled(samples, rateHz, edgeS));
 
 /** A zero-phase Butterworth high-pass, with a notch wherever mains hum appears at this rate. */
 function gainAt(hz, rateHz) {
@@ -38,19 +43,16 @@ function gainAt(hz, rateHz) {
 }
 
 function resampled({ re, im }, rateHz) {
-  const size = re.length;
-  const real = new Float64Array(GRAPH_SAMPLES), imaginary = new Float64Array(GRAPH_SAMPLES);
-  for (let bin = 0; 2 * bin <= Math.min(size, GRAPH_SAMPLES); bin++) {
-    // The negative frequencies are left out, so their mirror images count twice.
-    const gain = (((2 * bin) % GRAPH_SAMPLES ? 2 : 1) * gainAt(bin / EPOCH_S, rateHz)) / size;
-    real[bin] = gain * re[bin];
-    imaginary[bin] = -gain * im[bin];
-  }
-  return Float32Array.from(fft(real, imaginary).re);
+  const size = re.length,
+    length = (Math.min(size, GRAPH_SAMPLES) >> 1) + 1;
+  const gain = Float64Array.from({ length }, (_, bin) => gainAt(bin / EPOCH_S, rateHz));
+  const filtered = (part) => gain.map((value, bin) => (value * part[bin] * GRAPH_SAMPLES) / size);
+  return Float32Array.from(inverseRealFft(filtered(re), filtered(im), GRAPH_SAMPLES));
 }
 
 function bandDensity({ re, im }, rateHz) {
-  const size = re.length, step = EPOCH_S * BAND_HZ;
+  const size = re.length,
+    step = EPOCH_S * BAND_HZ;
   const bands = new Float64Array(Math.min(Math.floor(((size >> 1) + 1) / step), TOP_HZ / BAND_HZ));
   for (let bin = 0; bin < bands.length * step; bin++) {
     bands[Math.floor(bin / step)] += (2 * (re[bin] ** 2 + im[bin] ** 2)) / (size * rateHz * step);
@@ -63,6 +65,6 @@ function bandDensity({ re, im }, rateHz) {
  * the power density before any filter, in steps of BAND_HZ.
  */
 export function condition(samples, rateHz) {
-  const spectrum = fft(levelled(samples, rateHz));
+  const spectrum = spectrumOf(samples, rateHz, EDGE_S);
   return { signal: resampled(spectrum, rateHz), bands: bandDensity(spectrum, rateHz) };
 }

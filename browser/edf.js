@@ -3,8 +3,10 @@
 import { UserError } from "./vocabulary.js";
 
 const SIGNAL_FIELDS = [16, 80, 8, 8, 8, 8, 8, 80, 8, 32];
-const PIECE_BYTES = 1 << 22, PIECE_S = 300;
-const MAX_RECORD_BYTES = 256 << 20, MAX_DAYS = 31;
+const PIECE_BYTES = 1 << 22,
+  PIECE_S = 300;
+const MAX_RECORD_BYTES = 256 << 20,
+  MAX_DAYS = 31;
 
 const bytesOf = async (file, start, size) =>
   new Uint8Array(await file.slice(start, start + size).arrayBuffer());
@@ -30,16 +32,19 @@ function checked(field, what, low, high, isWhole = true) {
 }
 
 function signalsOf(raw, count, width) {
-  let start = 0, firstByte = 0;
+  let start = 0,
+    firstByte = 0;
   const columns = SIGNAL_FIELDS.map((length) => {
     const column = raw.subarray(start, (start += length * count));
     return (at) => text(column.subarray(at * length, (at + 1) * length));
   });
   return Array.from({ length: count }, (_, at) => {
     const [label, , unit, ...rest] = columns.map((column) => column(at));
-    const [low, high, bottom, top] = rest.map(number), gain = (high - low) / (top - bottom);
+    const [low, high, bottom, top] = rest.map(number),
+      gain = (high - low) / (top - bottom);
     const samples = checked(rest[5], `the number of samples in a record of ${label}`, 0, 1e8);
-    const isAnnotations = /^[eb]df annotations$/i.test(label), offset = low - gain * bottom;
+    const isAnnotations = /^[eb]df annotations$/i.test(label),
+      offset = low - gain * bottom;
     const signal = { label, unit, gain, offset, samples, firstByte, isAnnotations };
     firstByte += samples * width;
     return signal;
@@ -47,20 +52,24 @@ function signalsOf(raw, count, width) {
 }
 
 async function readHeader(file) {
-  const raw = await bytesOf(file, 0, 256), field = (start, stop) => text(raw.subarray(start, stop));
+  const raw = await bytesOf(file, 0, 256),
+    field = (start, stop) => text(raw.subarray(start, stop));
   const isBdf = latin1(raw.subarray(0, 8)) === "\xffBIOSEMI";
   if (!raw.length) throw new UserError("The file is empty.");
-  if (/^(\x1f\x8b|PK)/.test(latin1(raw))) throw new UserError("The file is compressed. Unpack it first.");
+  if (/^(\x1f\x8b|PK)/.test(latin1(raw)))
+    throw new UserError("The file is compressed. Unpack it first.");
   if (!(isBdf || field(0, 8) === "0") || raw.includes(10)) {
     throw new UserError("The file is not an EDF or BDF recording: it does not start like one.");
   }
   if (raw.length < 256) throw damaged("the file ends inside it");
-  const count = checked(field(252, 256), "the number of signals", 1, 9999), size = 256 * (count + 1);
+  const count = checked(field(252, 256), "the number of signals", 1, 9999),
+    size = 256 * (count + 1);
   if (file.size < size) throw damaged(`the file ends inside its list of ${count} signals`);
   if (number(field(184, 192)) > size) {
     throw damaged(`it claims ${field(184, 192)} bytes, but ${count} signals need ${size}`);
   }
-  const width = isBdf ? 3 : 2, signals = signalsOf(await bytesOf(file, 256, size - 256), count, width);
+  const width = isBdf ? 3 : 2,
+    signals = signalsOf(await bytesOf(file, 256, size - 256), count, width);
   if (signals.every(({ isAnnotations, samples }) => isAnnotations || !samples)) {
     throw new UserError("The file holds annotations but no signals. Is it the hypnogram?");
   }
@@ -91,16 +100,20 @@ async function* readRecords(file, { size, recordBytes, recordS }, first, count) 
 async function findStretches(file, header, fastestHz) {
   const { signals, recordS, recordBytes, records, width } = header;
   const clock = signals.find(({ isAnnotations }) => isAnnotations);
-  const stretches = [], slackS = Math.max(1e-3, 0.5 / fastestHz);
-  let record = 0, originS;
+  const stretches = [],
+    slackS = Math.max(1e-3, 0.5 / fastestHz);
+  let record = 0,
+    originS;
   for await (const raw of readRecords(file, header, 0, records)) {
     for (let start = 0; start < raw.length; start += recordBytes, record++) {
-      const note = clock && raw.subarray(start + clock.firstByte).subarray(0, clock.samples * width);
+      const note =
+        clock && raw.subarray(start + clock.firstByte).subarray(0, clock.samples * width);
       const timing = note && /^([+-]\d+(?:\.\d*)?)[\x14\x15]/.exec(latin1(note.subarray(0, 64)));
       if (!timing) {
         throw new UserError(`The file is discontinuous (EDF+D), but record ${record} has no time.`);
       }
-      const onsetS = Number(timing[1]) - (originS ??= Number(timing[1])), last = stretches.at(-1);
+      const onsetS = Number(timing[1]) - (originS ??= Number(timing[1])),
+        last = stretches.at(-1);
       const dueS = last ? last.onsetS + last.count * recordS : 0;
       if (onsetS < dueS - Math.max(slackS, recordS / 2)) {
         throw new UserError(`The file's record ${record} starts before the one before it ends.`);
@@ -117,7 +130,8 @@ function decode(raw, { width, recordBytes }, { gain, offset, samples, firstByte 
   for (let start = firstByte, filled = 0; start < raw.length; start += recordBytes) {
     for (let at = start; at < start + samples * width; at += width) {
       const top = (raw[at + width - 1] << 24) >> 24; // The last byte carries the sign.
-      const digital = width === 2 ? (top << 8) | raw[at] : (top << 16) | (raw[at + 1] << 8) | raw[at];
+      const digital =
+        width === 2 ? (top << 8) | raw[at] : (top << 16) | (raw[at + 1] << 8) | raw[at];
       row[filled++] = digital * gain + offset;
     }
   }
@@ -130,7 +144,9 @@ function decode(raw, { width, recordBytes }, { gain, offset, samples, firstByte 
  * of a channel that is not among the indices is null.
  */
 export async function openEdf(file) {
-  const header = await readHeader(file), { records, promised, recordS } = header, notices = [];
+  const header = await readHeader(file),
+    { records, promised, recordS } = header,
+    notices = [];
   const signals = header.signals.filter(({ isAnnotations, samples }) => samples && !isAnnotations);
   const channels = signals.map(({ label, unit, samples, gain }) => {
     return { label, unit, rateHz: samples / recordS, isUnscaled: !gain || !Number.isFinite(gain) };
@@ -139,7 +155,9 @@ export async function openEdf(file) {
   if (promised !== records) {
     const claim = promised < 0 ? "gives no number of records" : `promises ${promised} records`;
     const cut = promised > records ? "The file is truncated. " : "";
-    notices.push(`${cut}Its header ${claim}, and the ${records} whole ones that it holds are used.`);
+    notices.push(
+      `${cut}Its header ${claim}, and the ${records} whole ones that it holds are used.`,
+    );
   }
   const stretches = header.isDiscontinuous
     ? await findStretches(file, header, Math.max(...channels.map(({ rateHz }) => rateHz)))

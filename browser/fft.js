@@ -10,7 +10,8 @@ function radix2(re, im, { cos, sin }) {
     for (; reversed & bit; bit >>= 1) reversed ^= bit;
     reversed ^= bit;
     if (at < reversed) {
-      const r = re[at], i = im[at];
+      const r = re[at],
+        i = im[at];
       re[at] = re[reversed];
       im[at] = im[reversed];
       re[reversed] = r;
@@ -21,8 +22,12 @@ function radix2(re, im, { cos, sin }) {
     const stride = size / (2 * half);
     for (let start = 0; start < size; start += 2 * half) {
       for (let k = 0; k < half; k++) {
-        const a = start + k, b = a + half, c = cos[k * stride], s = sin[k * stride];
-        const r = re[b] * c + im[b] * s, i = im[b] * c - re[b] * s;
+        const a = start + k,
+          b = a + half,
+          c = cos[k * stride],
+          s = sin[k * stride];
+        const r = re[b] * c + im[b] * s,
+          i = im[b] * c - re[b] * s;
         re[b] = re[a] - r;
         im[b] = im[a] - i;
         re[a] += r;
@@ -55,8 +60,15 @@ function planFor(size) {
 
 /** The forward transform, unscaled. Returns `{re, im}`. */
 export function fft(real, imaginary = new Float64Array(real.length)) {
-  const size = real.length, { padded, twiddles, chirp: { cos, sin }, kernel } = planFor(size);
-  const re = new Float64Array(padded), im = new Float64Array(padded);
+  const size = real.length,
+    {
+      padded,
+      twiddles,
+      chirp: { cos, sin },
+      kernel,
+    } = planFor(size);
+  const re = new Float64Array(padded),
+    im = new Float64Array(padded);
   for (let at = 0; at < size; at++) {
     re[at] = real[at] * cos[at] + imaginary[at] * sin[at];
     im[at] = imaginary[at] * cos[at] - real[at] * sin[at];
@@ -74,4 +86,17 @@ export function fft(real, imaginary = new Float64Array(real.length)) {
     re[at] = r;
   }
   return { re: re.subarray(0, size), im: im.subarray(0, size) };
+}
+
+/** The real signal of `size` samples that has these lowest bins, and no higher ones. */
+export function inverseRealFft(re, im, size) {
+  const real = new Float64Array(size),
+    imaginary = new Float64Array(size);
+  for (let bin = 0; bin < re.length; bin++) {
+    // The negative frequencies are left out, so their mirror images count twice.
+    const weight = ((2 * bin) % size ? 2 : 1) / size;
+    real[bin] = weight * re[bin];
+    imaginary[bin] = -weight * im[bin];
+  }
+  return fft(real, imaginary).re;
 }

@@ -5,7 +5,9 @@ const whole = (pattern) => new RegExp(`^(?:${pattern})$`);
 const anyOf = (...patterns) => new RegExp(patterns.map(({ source }) => source).join("|"));
 
 const SITE = "(?:fp|af|fc|ft|cp|tp|po)(?:10|[1-9z])|[fcp](?:10|[1-9z])|o[12z]|t(?:10|[3-9])|iz";
-const EAR = "[am][12]", EYE = "loc|roc|e[12]|[lr]eog|eog[lr12]", ELECTRODE = `${SITE}|${EAR}|${EYE}`;
+const EAR = "[am][12]",
+  EYE = "loc|roc|e[12]|[lr]eog|eog[lr12]",
+  ELECTRODE = `${SITE}|${EAR}|${EYE}`;
 const LINKED_EARS = "ler|cle|lm|linked\\w*|(?:[am]1[am]2|[am]2[am]1)2?|[am]12|[am]x";
 const LEAD = whole(
   `(${ELECTRODE})(?:(${ELECTRODE}|${LINKED_EARS}|avg|av|car|average)|ref\\d?|le|org|g[12])?`,
@@ -20,7 +22,8 @@ const OTHER = anyOf(
 );
 const OTHER_UNITS = whole("%|bpm|degc|boolean|k?ohm|integer|seconds|g|milligs");
 const CHIN = /\b(?:emg|[lrc])?(?:chin|subm|ment[ao]?|kinn|milo|mylo)/;
-const DERIVED_CHIN = /(chin|ment).*(chin|ment)|\d.*\d|\b[lrc]chin [lrc]\b|chin ?[lrcz\d] [lrcz\d]\b/;
+const DERIVED_CHIN =
+  /(chin|ment).*(chin|ment)|\d.*\d|\b[lrc]chin [lrc]\b|chin ?[lrcz\d] [lrcz\d]\b/;
 const NOX_CHIN = whole("[12] ?- ?f|f ?- ?[12]");
 const COPY = /^(.+?)(?:[\s_-]*\(?(?:clean(?:ed)?|filt(?:ered)?|lfp|copy)\)?)+$/;
 const EYE_WORD = /eog|\b(?:left|right|[lr])?(?:eye|auge|oeil|ojo|occhio|oog)/;
@@ -52,7 +55,9 @@ export function microvoltsPerUnit(unit) {
 const plain = (label) =>
   label.toLowerCase().normalize("NFKD").replace(/\p{M}/gu, "").replace(/\s+/g, " ").trim();
 const unprefixed = (label) =>
-  plain(label).replace(/^(?:eeg|eog|emg|pol|psg|raw)[\s_:.-]+(?=\S{2})/, "").replace(/[\s_]+eeg$/, "");
+  plain(label)
+    .replace(/^(?:eeg|eog|emg|pol|psg|raw)[\s_:.-]+(?=\S{2})/, "")
+    .replace(/[\s_]+eeg$/, "");
 const electrodes = (label) => unprefixed(label).replace(/[^a-z0-9]/g, "");
 const parsed = (role, site = "", reference = "", side = "") => ({ role, site, reference, side });
 
@@ -89,7 +94,8 @@ export function parseLabels(channels) {
   const labels = channels.map(({ label }) => plain(label));
   const bare = channels.map(({ label }) => electrodes(label));
   const hasPins = bare.includes("a3") && bare.includes("a4");
-  const isNet = new Set(bare.filter((name) => /^e\d{1,3}$/.test(name) && name.slice(1) > 2)).size > 1;
+  const isNet =
+    new Set(bare.filter((name) => /^e\d{1,3}$/.test(name) && name.slice(1) > 2)).size > 1;
   const isNox = ["1", "2", "f"].every((name) => labels.includes(name)) && !labels.includes("3");
   return channels.map((channel, at) => {
     if (hasPins && /^[a-h]\d+$/.test(bare[at])) return parsed(null);

@@ -2,15 +2,25 @@
 // follows candidates.py and choice.py in streamstage/signals/montage.
 
 import {
-  electrodeName, isAgainstEar, isEar, isElectrode, microvoltsPerUnit, parseLabels, sideOf,
+  electrodeName,
+  isAgainstEar,
+  isEar,
+  isElectrode,
+  microvoltsPerUnit,
+  parseLabels,
+  sideOf,
 } from "./labels.js";
 import { ROLES, UserError } from "./vocabulary.js";
 
 const LIMITS = { eeg: 3, eog: 2, emg: 1 };
-const MIN_RATE_HZ = 50, FULL_RATE_HZ = 64, MAX_RATE_HZ = 16384;
+const MIN_RATE_HZ = 50,
+  FULL_RATE_HZ = 64,
+  MAX_RATE_HZ = 16384;
 const NATIVE_RATE_HZ = 20; // Most of the model's training nights are every fifth sample of 100 Hz.
 // Scoring rules lean on central, then frontal, then occipital leads, right side first.
-const PREFERRED_SITES = "c4 c3 cz f4 f3 fz fpz fp2 fp1 af7 af8 af4 af3 o2 o1 oz pz p4 p3".split(" ");
+const PREFERRED_SITES = "c4 c3 cz f4 f3 fz fpz fp2 fp1 af7 af8 af4 af3 o2 o1 oz pz p4 p3".split(
+  " ",
+);
 const BEHIND_THE_EARS = ["tp9", "tp10"];
 
 const isNative = (rateHz) => Math.abs(rateHz / NATIVE_RATE_HZ - 1) < 1e-6;
@@ -19,7 +29,8 @@ const isNative = (rateHz) => Math.abs(rateHz / NATIVE_RATE_HZ - 1) < 1e-6;
 function refusal({ rateHz, isUnscaled }) {
   if (isUnscaled) return "the header gives it no scale";
   if (isNative(rateHz)) return null;
-  if (rateHz < MIN_RATE_HZ) return `${rateHz} Hz is below the ${MIN_RATE_HZ} Hz that the model needs`;
+  if (rateHz < MIN_RATE_HZ)
+    return `${rateHz} Hz is below the ${MIN_RATE_HZ} Hz that the model needs`;
   return rateHz > MAX_RATE_HZ ? `${rateHz} Hz is above the limit of ${MAX_RATE_HZ} Hz` : null;
 }
 
@@ -34,14 +45,18 @@ function mismatch(plus, minus) {
 /** Stable, by an array of numbers for each item. */
 function sortedBy(items, keyOf) {
   const compare = (a, b) => a.key.map((value, at) => value - b.key[at]).find(Boolean) ?? 0;
-  return items.map((item) => ({ item, key: keyOf(item) })).sort(compare).map(({ item }) => item);
+  return items
+    .map((item) => ({ item, key: keyOf(item) }))
+    .sort(compare)
+    .map(({ item }) => item);
 }
 
 function earsAmong(channels) {
   const ears = channels.filter(({ site }) => isEar(site));
   const scalp = new Set(channels.filter((c) => c.role === "eeg" && c.site).map(({ site }) => site));
   // Headbands, and caps without mastoids, have these two in their place.
-  const standIn = !ears.length && scalp.size > 2 && BEHIND_THE_EARS.every((site) => scalp.has(site));
+  const standIn =
+    !ears.length && scalp.size > 2 && BEHIND_THE_EARS.every((site) => scalp.has(site));
   return standIn ? channels.filter(({ site }) => BEHIND_THE_EARS.includes(site)) : ears;
 }
 
@@ -58,7 +73,8 @@ function referenced(plus, ears) {
 }
 
 /** 0 against a mastoid, 1 against some other common reference, and 2 if it is bipolar. */
-const tier = ({ plus, minus }) => (minus || isAgainstEar(plus) ? 0 : isElectrode(plus.reference) ? 2 : 1);
+const tier = ({ plus, minus }) =>
+  minus || isAgainstEar(plus) ? 0 : isElectrode(plus.reference) ? 2 : 1;
 
 function rank(lead) {
   const { site, side, reference } = lead.plus;
@@ -78,7 +94,8 @@ function once(ranked) {
 function spread(ranked) {
   const taken = new Map();
   return sortedBy(ranked, (lead) => {
-    const { site, side } = lead.plus, isEye = lead.role === "eog";
+    const { site, side } = lead.plus,
+      isEye = lead.role === "eog";
     const part = isEye ? side : ({ a: "f", p: "o" }[site[0]] ?? site[0]);
     const isUsual = isEye ? side : PREFERRED_SITES.includes(site);
     if (isUsual) taken.set(part, (taken.get(part) ?? 0) + 1);
@@ -102,19 +119,28 @@ function chinPair(channels) {
 export function suggestPicks(given) {
   const all = parseLabels(given).map((lead, index) => ({ ...given[index], ...lead, index }));
   const rates = given.map(({ rateHz }) => rateHz);
-  const channels = sortedBy(all.filter((c) => !refusal(c)), (c) => [rates.indexOf(c.rateHz)]);
+  const channels = sortedBy(
+    all.filter((c) => !refusal(c)),
+    (c) => [rates.indexOf(c.rateHz)],
+  );
   const ears = earsAmong(channels);
   const leads = ROLES.flatMap((role) => {
     const own = channels.filter((channel) => channel.role === role && !ears.includes(channel));
-    const ranked = sortedBy(own.map((channel) => referenced(channel, ears)), rank);
+    const ranked = sortedBy(
+      own.map((channel) => referenced(channel, ears)),
+      rank,
+    );
     const best = role === "emg" ? (chinPair(channels) ?? ranked) : spread(once(ranked));
     return best.slice(0, LIMITS[role]);
   });
   const notices = [
     ...all.filter((c) => c.role && refusal(c)).map((c) => `${c.label} is left out: ${refusal(c)}.`),
-    ...leads.filter(({ unfit }) => unfit).map(
-      ({ plus, unfit }) => `${unfit.label} is not subtracted from ${plus.label}: ${mismatch(plus, unfit)}.`,
-    ),
+    ...leads
+      .filter(({ unfit }) => unfit)
+      .map(
+        ({ plus, unfit }) =>
+          `${unfit.label} is not subtracted from ${plus.label}: ${mismatch(plus, unfit)}.`,
+      ),
   ];
   const picks = leads.map(({ role, plus, minus }) => {
     return { role, channel: plus.index, reference: minus?.index ?? null };

@@ -5,9 +5,12 @@ import { EPOCH_S, STAGES } from "./vocabulary.js";
 
 /** Under the names and definitions of streamstage/nights/statistics.py; null where undefined. */
 export function statisticsOf(results) {
-  const stages = results.map(({ stage }) => stage), isAsleep = (stage) => stage && stage !== "W";
-  const minutes = (part, test) => (count(part, test) * EPOCH_S) / 60, isWake = (s) => s === "W";
-  const onset = stages.findIndex(isAsleep), rem = stages.indexOf("REM");
+  const stages = results.map(({ stage }) => stage),
+    isAsleep = (stage) => stage && stage !== "W";
+  const minutes = (part, test) => (count(part, test) * EPOCH_S) / 60,
+    isWake = (s) => s === "W";
+  const onset = stages.findIndex(isAsleep),
+    rem = stages.indexOf("REM");
   return {
     time_in_bed_min: (stages.length * EPOCH_S) / 60,
     total_sleep_min: minutes(stages, isAsleep),
@@ -21,7 +24,11 @@ export function statisticsOf(results) {
 
 /** With the columns of `streamstage score`. An unscored epoch has `?` and its reason. */
 export function csvOf(finals) {
-  const heading = ["epoch,onset,duration,stage,provisional", ...STAGES.map((s) => `p_${s}`), "reason"];
+  const heading = [
+    "epoch,onset,duration,stage,provisional",
+    ...STAGES.map((s) => `p_${s}`),
+    "reason",
+  ];
   const rows = finals.map(({ epoch, onset_s, stage, provisional, probabilities, reason }) => [
     epoch,
     onset_s,

@@ -3,9 +3,14 @@
 
 import { count, extremes, mean, median } from "./numbers.js";
 
-const SHORTEST_HOLD = 8, LEAST_PARKED = 8; // These are in samples.
+const SHORTEST_HOLD = 8,
+  LEAST_PARKED = 8; // These are in samples.
 const CHANCE = 1e-18; // A run is padding if chance makes it less often than this.
-const LONGEST_USUAL = 8, RESTING = 2.5, LEAST_PACKETS = 3, JUMP = 3, LEAP = 8;
+const LONGEST_USUAL = 8,
+  RESTING = 2.5,
+  LEAST_PACKETS = 3,
+  JUMP = 3,
+  LEAP = 8;
 const FLAT = 0.55; // One run that is longer than this share of an epoch is a dead line.
 
 /** The runs of equal samples. Most are of one. */
@@ -26,10 +31,12 @@ function hasHold(row) {
 /** These runs of one value, if most steps to and from them are so many times the next step. */
 function ifLeaptTo(runs, there, least, usualStep) {
   const valueAt = (at) => runs[Math.min(runs.length - 1, Math.max(0, at))].value;
-  let telling = 0, leaps = 0;
+  let telling = 0,
+    leaps = 0;
   for (const { at, value } of there) {
     for (const side of [-1, 1]) {
-      const near = valueAt(at + side), far = valueAt(at + 2 * side);
+      const near = valueAt(at + side),
+        far = valueAt(at + 2 * side);
       if (![near, far].every((other) => Number.isFinite(other) && other !== value)) continue;
       telling++;
       if (Math.abs(near - value) > least * Math.max(Math.abs(near - far), usualStep)) leaps++;
@@ -43,7 +50,8 @@ function paddedRuns(runs, crowded) {
   const stepInto = (at) => Math.abs(runs[at]?.value - runs[at - 1]?.value);
   const known = (values) => values.filter((value) => !Number.isNaN(value));
   const steps = known(runs.map(({ at }) => stepInto(at)));
-  const usualStep = steps.length ? median(steps) : Infinity, small = RESTING * extremes(steps)[0];
+  const usualStep = steps.length ? median(steps) : Infinity,
+    small = RESTING * extremes(steps)[0];
   // A signal so faint that it moves by its least steps rests between two such steps.
   const isAtRest = ({ at }) => {
     const beside = known([stepInto(at), stepInto(at + 1)]);
@@ -68,20 +76,32 @@ function paddedRuns(runs, crowded) {
   if (packets.length >= LEAST_PACKETS) padded.push(ifLeaptTo(runs, packets, JUMP, usualStep));
   // Zeros lie beyond a signal that has an offset, and show there however short they are.
   for (const end of crowded) {
-    padded.push(ifLeaptTo(runs, runs.filter(({ value }) => value === end), LEAP, usualStep));
+    padded.push(
+      ifLeaptTo(
+        runs,
+        runs.filter(({ value }) => value === end),
+        LEAP,
+        usualStep,
+      ),
+    );
   }
   return padded.flat();
 }
 
-/** A copy of the window's last `size` samples, with NaN in place of padding. */
-export function lastEpochWithoutPadding(window, size) {
-  const epoch = window.slice(-size), first = window.length - size, [low, high] = extremes(window);
+/** A copy of a window of two epochs, with NaN in place of padding. */
+export function withoutPadding(window) {
+  const copy = window.slice(),
+    size = window.length / 2,
+    [low, high] = extremes(window);
   const crowded = [low, high].filter((end) => count(window, (v) => v === end) >= LEAST_PARKED);
-  if (!(low < high && (crowded.length || hasHold(window)))) return epoch;
-  const spans = paddedRuns(runsOf(window), crowded).map(({ start, length }) =>
-    [start, start + length].map((at) => Math.max(0, at - first)),
-  );
-  if (spans.some(([start, stop]) => stop - start > FLAT * size)) return epoch;
-  for (const [start, stop] of spans) epoch.fill(NaN, start, stop);
-  return epoch;
+  if (!(low < high && (crowded.length || hasHold(window)))) return copy;
+  const padded = paddedRuns(runsOf(window), crowded);
+  for (const first of [0, size]) {
+    const spans = padded.map(({ start, length }) =>
+      [start, start + length].map((at) => Math.min(first + size, Math.max(first, at))),
+    );
+    if (spans.some(([start, stop]) => stop - start > FLAT * size)) continue;
+    for (const [start, stop] of spans) copy.fill(NaN, start, stop);
+  }
+  return copy;
 }

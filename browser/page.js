@@ -63,7 +63,12 @@ function draw() {
   drawHypnogram(byId("hypnogram"), results, axisEpochs);
   const figures = Object.entries(statisticsOf(results)).map(([name, value]) => {
     const figure = value === null ? "None" : value.toFixed(1) + (/_min$/.test(name) ? " min" : "%");
-    return element("div", {}, element("dt", {}, FIGURES[name]), element("dd", { id: name }, figure));
+    return element(
+      "div",
+      {},
+      element("dt", {}, FIGURES[name]),
+      element("dd", { id: name }, figure),
+    );
   });
   byId("figures").replaceChildren(...figures);
   const lines = [...notices, ...exclusions(results)];
@@ -86,16 +91,21 @@ function stagerFor(night, labels, rateHz, options) {
 }
 
 async function stageRecording(title, recording, { picks, notices }) {
-  const night = begin(title), epochs = Math.floor(recording.durationS / EPOCH_S + 1e-9);
+  const night = begin(title),
+    epochs = Math.floor(recording.durationS / EPOCH_S + 1e-9);
   const each = (name) => recording.channels.map((channel) => channel[name]);
   Object.assign(night, { axisEpochs: epochs, isReading: true });
   night.notices.push(...recording.notices, ...notices);
   try {
     if (!epochs) throw new UserError(`The recording is shorter than one epoch of ${EPOCH_S} s.`);
     const unscaled = picks
-      .flatMap(({ channel, reference }) => [recording.channels[channel], recording.channels[reference]])
+      .flatMap(({ channel, reference }) => [
+        recording.channels[channel],
+        recording.channels[reference],
+      ])
       .find((channel) => channel?.isUnscaled);
-    if (unscaled) throw new UserError(`${unscaled.label} cannot be used: the header gives it no scale.`);
+    if (unscaled)
+      throw new UserError(`${unscaled.label} cannot be used: the header gives it no scale.`);
     const stager = stagerFor(night, each("label"), each("rateHz"), { unit: each("unit"), picks });
     for await (const rows of recording.chunks(stager.channelsInUse)) {
       if (night !== shown) return;
@@ -104,7 +114,8 @@ async function stageRecording(title, recording, { picks, notices }) {
     }
     night.isReading = false;
     await stager.finish();
-    if (night === shown) byId("status").textContent = `Finished all ${night.results.length} epochs.`;
+    if (night === shown)
+      byId("status").textContent = `Finished all ${night.results.length} epochs.`;
   } catch (error) {
     if (error instanceof UserError) error.message = [...notices, error.message].join(" ");
     if (night === shown) fail(error);
@@ -119,12 +130,19 @@ function menu(ariaLabel, choices, chosen) {
 /** A row for each channel. `onChange` is given the picks whenever the user changes one. */
 function showChannels(channels, picks, onChange) {
   const roles = [["", "Not staged"], ...ROLES.map((role) => [role, role.toUpperCase()])];
-  const references = [["", "As recorded"], ...channels.map(({ label }, at) => [at, `minus ${label}`])];
+  const references = [
+    ["", "As recorded"],
+    ...channels.map(({ label }, at) => [at, `minus ${label}`]),
+  ];
   const rows = channels.map(({ label, unit, rateHz }, channel) => {
     const pick = picks.find((one) => one.channel === channel);
     const role = menu(`Role of ${label}`, roles, pick?.role);
     const reference = menu(`Reference of ${label}`, references, pick?.reference);
-    const facts = element("span", { className: "quiet" }, `${+rateHz.toFixed(3)} Hz, ${unit || "no unit"}`);
+    const facts = element(
+      "span",
+      { className: "quiet" },
+      `${+rateHz.toFixed(3)} Hz, ${unit || "no unit"}`,
+    );
     const name = element("div", {}, element("b", {}, label), " ", facts);
     reference.disabled = !pick;
     return { channel, role, reference, item: element("li", {}, name, role, reference) };
@@ -132,9 +150,11 @@ function showChannels(channels, picks, onChange) {
   byId("channel-list").replaceChildren(...rows.map(({ item }) => item));
   byId("channel-list").onchange = () => {
     for (const { role, reference } of rows) reference.disabled = !role.value;
-    const chosen = rows.filter(({ role }) => role.value).map(({ channel, role, reference }) => {
-      return { role: role.value, channel, reference: reference.value ? +reference.value : null };
-    });
+    const chosen = rows
+      .filter(({ role }) => role.value)
+      .map(({ channel, role, reference }) => {
+        return { role: role.value, channel, reference: reference.value ? +reference.value : null };
+      });
     onChange(chosen);
   };
   byId("channels").hidden = false;
@@ -142,12 +162,14 @@ function showChannels(channels, picks, onChange) {
 
 async function openFiles(files) {
   if (!files.length) return;
-  const [file] = files, night = begin(file.name);
+  const [file] = files,
+    night = begin(file.name);
   byId("channels").hidden = true;
   try {
     if (files.length > 1) throw new UserError("Drop one file at a time.");
     byId("status").textContent = "Reading the file.";
-    const recording = await openEdf(file), suggested = suggestPicks(recording.channels);
+    const recording = await openEdf(file),
+      suggested = suggestPicks(recording.channels);
     if (night !== shown) return;
     showChannels(recording.channels, suggested.picks, (picks) =>
       stageRecording(file.name, recording, { picks, notices: [] }),

@@ -3,17 +3,25 @@
 import { argmax, extremes, mean } from "./numbers.js";
 
 export const LOOP_MEMORY_EPOCHS = 20;
-const FINGERPRINT_SAMPLES = 24, LEAST_VALUES = 8, KEPT_PER_EPOCH = 3, LEAST_MATCHES = 2;
-const PROBES = 100, PROBE_SAMPLES = 4, MAX_RESENT = 0.08, OVER_CHANCE = 5;
+const FINGERPRINT_SAMPLES = 24,
+  LEAST_VALUES = 8,
+  KEPT_PER_EPOCH = 3,
+  LEAST_MATCHES = 2;
+const PROBES = 100,
+  PROBE_SAMPLES = 4,
+  MAX_RESENT = 0.08,
+  OVER_CHANCE = 5;
 
 /**
  * The samples around the steepest rise of each second, as text. The signal itself chooses these
  * places, so they come again wherever a loop meets the grid. Later epochs are compared with `kept`.
  */
 export function fingerprintsOf(epoch, rateHz) {
-  const second = Math.floor(rateHz), stride = Math.max(1, second >> 7);
+  const second = Math.floor(rateHz),
+    stride = Math.max(1, second >> 7);
   const perPart = Math.floor(epoch.length / second / KEPT_PER_EPOCH);
-  const all = [], steepest = [];
+  const all = [],
+    steepest = [];
   for (let start = 0; all.length < perPart * KEPT_PER_EPOCH; start += second) {
     const rises = epoch.subarray(start + 1, start + second).map((v, at) => v - epoch[start + at]);
     const place = argmax(rises);
@@ -41,7 +49,8 @@ export function loops({ own }, earlier) {
 
 /** Whether many samples come again after one and the same delay, of up to a second. */
 export function hasResentPackets(epoch, rateHz) {
-  const longest = Math.floor(rateHz), counts = new Float64Array(longest);
+  const longest = Math.floor(rateHz),
+    counts = new Float64Array(longest);
   for (let probe = 0; probe < PROBES; probe++) {
     // The golden ratio spreads the probes evenly, but in step with no packet size.
     const at = Math.floor(((probe * 0.6180339887) % 1) * (epoch.length - longest - PROBE_SAMPLES));

@@ -3,7 +3,7 @@
 import { loadGraph } from "./graph.js";
 import { microvoltsPerUnit } from "./labels.js";
 import { montageOf } from "./montage.js";
-import { lastEpochWithoutPadding } from "./padding.js";
+import { withoutPadding } from "./padding.js";
 import { EpochStager } from "./stager.js";
 import { EPOCH_S, UserError, samplesPerEpoch } from "./vocabulary.js";
 
@@ -43,15 +43,15 @@ class Lane {
     return this.#filled >= this.#stop(epoch);
   }
 
-  /** Padding shows only in an electrode by itself, so it is found before any subtraction. */
+  /** An epoch and the one before it. Padding shows only before a reference is subtracted. */
   cut(epoch) {
-    const stop = this.#stop(epoch), spent = stop - this.#size;
-    const window = this.#samples.subarray(spent - this.#size, stop);
-    const samples = lastEpochWithoutPadding(window, this.#size);
+    const stop = this.#stop(epoch),
+      spent = stop - this.#size;
+    const window = withoutPadding(this.#samples.subarray(spent - this.#size, stop));
     this.#samples = this.#samples.subarray(spent);
     this.#filled -= spent;
     this.#first += spent;
-    return samples;
+    return window;
   }
 }
 
@@ -65,7 +65,8 @@ function channelsOf(labels, rateHz, unit) {
   if (!Array.isArray(labels) || !labels.every((label) => typeof label === "string")) {
     throw new UserError("The labels must be an array of strings.");
   }
-  const rates = forEachLabel(labels, rateHz, "rates"), units = forEachLabel(labels, unit, "units");
+  const rates = forEachLabel(labels, rateHz, "rates"),
+    units = forEachLabel(labels, unit, "units");
   if (!rates.every((rate) => Number.isFinite(rate) && rate > 0)) {
     throw new UserError(`A rate must be a positive number of Hz, not ${rateHz}.`);
   }
@@ -98,7 +99,7 @@ export class StreamStager {
     return [...this.#lanes.keys()];
   }
 
-  /** Takes a row of samples for each label, which is copied at once. Resolves to the new results. */
+  /** Takes a row of samples for each label, and copies it at once. Resolves to new results. */
   async push(rows) {
     this.#check(rows);
     for (const [index, lane] of this.#lanes) lane.append(rows[index]);
@@ -119,12 +120,14 @@ export class StreamStager {
 
   #check(rows) {
     if (this.#isFinished) throw new UserError("This night is finished. Make a new stager.");
-    const wanted = this.#channels.length, lengths = new Map();
+    const wanted = this.#channels.length,
+      lengths = new Map();
     if (rows?.length !== wanted) {
       throw new UserError(`A chunk needs ${wanted} rows, one for each label, not ${rows?.length}.`);
     }
     for (const index of this.#lanes.keys()) {
-      const row = rows[index], { label, rateHz } = this.#channels[index];
+      const row = rows[index],
+        { label, rateHz } = this.#channels[index];
       const isSample = (value) => typeof value === "number" || value === null;
       if (!(Array.isArray(row) || ArrayBuffer.isView(row)) || !row.every?.(isSample)) {
         throw new UserError(`The row of ${label} is not an array of numbers.`);

@@ -55,9 +55,10 @@ def stager(page, site):
 
 
 @pytest.fixture
-def without_removal(monkeypatch):
-    """The page removes no artifacts. Without that step, Python must agree with it closely."""
-    monkeypatch.setattr("streamstage.staging.judging.clean_epoch", lambda *_: None)
+def like_for_like(monkeypatch):
+    """The page removes no heartbeat and no line noise. Without those, Python must agree closely."""
+    for step in ("_heartbeat", "_tones"):
+        monkeypatch.setattr(f"streamstage.signals.cleaning.cleaner._Row.{step}", lambda _: None)
 
 
 def packed(rows):
@@ -131,7 +132,7 @@ def test_flat_and_noisy_stretches_are_unscored_with_their_reasons(stager, tmp_pa
         assert text.startswith(f"{getattr(night.statistics, name):.1f}"), name
 
 
-def test_electrodes_are_referenced_in_their_own_units_and_rates(stager, tmp_path, without_removal):
+def test_electrodes_are_referenced_in_their_own_units_and_rates(stager, tmp_path, like_for_like):
     head = electrodes(simulated_lead([0, 2, 2, 3, 3, 4, 4, 1]), sites=["C4", "M1"])
     rows = {"C4": head["C4"], "M1": head["M1"] / 1e3, "Chin": signal(8, 200)[2]}
     rows |= {"EOG left": signal(8, 64)[1], "EMG": np.arange(240)}
@@ -148,7 +149,7 @@ def test_electrodes_are_referenced_in_their_own_units_and_rates(stager, tmp_path
     assert_as_python(downloaded(stager), path, eog=["EOG left"], emg=["Chin"])
 
 
-def test_gaps_stay_gaps_and_a_truncated_file_says_so(stager, tmp_path, without_removal):
+def test_gaps_stay_gaps_and_a_truncated_file_says_so(stager, tmp_path, like_for_like):
     path = tmp_path / "night.edf"
     whole = write_edf(path, {"C4-M1": signal(12)[0]}, annotations=[]).read_bytes()
     size = (len(whole) - 768) // 360
@@ -228,14 +229,14 @@ def assert_same_results(results, events):
     assert [(r["head"], r["epoch"], r["stage"], r["reason"]) for r in results] == [
         (e.head, e.epoch, e.stage, e.reason) for e in events
     ]
-    assert [[q["reason"] for q in r["quality"]] for r in results] == [
-        [q.reason for q in e.quality.values()] for e in events
+    assert [[(q["reason"], set(q["cleaned"])) for q in r["quality"]] for r in results] == [
+        [(q.reason, set(q.cleaned)) for q in e.quality.values()] for e in events
     ]
     ours = [r["probabilities"] or [0] * 5 for r in results]
     np.testing.assert_allclose(ours, [e.probabilities or [0] * 5 for e in events], atol=5e-3)
 
 
-def test_a_stream_gives_python_s_results_in_chunks_of_any_size(stager, model, without_removal):
+def test_a_stream_gives_python_s_results_in_chunks_of_any_size(stager, model, like_for_like):
     rows = signal(8, 83.35)[:, :-100]
     results = streamed(stager, rows, 83.35, 37)
     assert_same_results(results, stage_array(model, rows, 83.35))
@@ -243,7 +244,7 @@ def test_a_stream_gives_python_s_results_in_chunks_of_any_size(stager, model, wi
     expect(stager.locator("#time_in_bed_min")).to_have_text("3.5 min")
 
 
-def test_faults_in_a_stream_are_judged_as_python_judges_them(stager, model, without_removal):
+def test_faults_in_a_stream_are_judged_as_python_judges_them(stager, model, like_for_like):
     rows, rng = signal(84), np.random.default_rng(0)
     eeg, eog, _ = epochs = rows.reshape(3, -1, EPOCH)
     eeg[3, 500:900] = eeg[4, :2] = eeg[5, :1000] = np.nan
@@ -262,6 +263,20 @@ def test_faults_in_a_stream_are_judged_as_python_judges_them(stager, model, with
     faults = {quality.fault for event in events for quality in event.quality.values()}
     assert faults >= {"missing", "flat", "clipped", "repeated", "not_eeg"}
     assert_same_results(streamed(stager, rows, 128, 1000), events)
+
+
+@pytest.mark.parametrize("rate_hz", [128, 256])
+def test_artifacts_are_removed_as_python_removes_them(stager, model, like_for_like, rate_hz):
+    rows, rng = signal(16, rate_hz, channels=2), np.random.default_rng(0)
+    seconds = np.arange(rows.shape[1]) / rate_hz
+    rows[:, rate_hz // 2 :: 10 * rate_hz] += 1200
+    rows += 150 * np.exp(-((seconds + 3) % 20) / 0.4)
+    rows += 150 * np.sin(2 * np.pi * 0.25 * seconds) * (seconds > 120)
+    rows[0] += 8 * rng.normal(size=len(seconds)) * (seconds > 330)
+    events = stage_array(model, rows, rate_hz)
+    cleaned = {kind for e in events for quality in e.quality.values() for kind in quality.cleaned}
+    assert cleaned == {"spikes", "pops", "sway"}
+    assert_same_results(streamed(stager, rows, rate_hz, 5000), events)
 
 
 def test_a_stream_that_is_misused_says_how(stager):
