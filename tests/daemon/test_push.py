@@ -140,7 +140,8 @@ def test_a_replay_gives_the_events_of_the_file_to_every_output(daemon, night, la
     marked = [json.loads(text) for (text,) in markers.pull_chunk(0.5, 10_000)[0]]
     assert sum(m["kind"] in ("event", "cue") for m in marked) == len(night[3])
     _, body, _ = daemon.get(f"/api/nights/{cues[0]['night']}/events.csv?token={TOKEN}")
-    assert body.decode().splitlines() == night[0].with_name("events.csv").read_text().splitlines()
+    of_the_file = night[0].with_name("events.csv").read_text().replace("simulated", "planned")
+    assert body.decode().splitlines() == of_the_file.splitlines()
 
 
 def test_a_push_as_fast_as_can_be_gives_the_same_across_a_reconnection(daemon, night):
