@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 import streamstage
 from streamstage.signals.channels import Channel, Source
 from streamstage.signals.montage.choice import choose_montage
-from tests.browser import layout_faults, press
+from tests.browser import layout_faults, press, tab
 from tests.head import electrodes, noise, simulated_lead
 from tests.helpers import LABELS, ROOT, read_csv, require, signal, stage_array
 from tools import graph_vectors
@@ -37,19 +37,27 @@ def site():
         server.shutdown()
 
 
+@pytest.fixture(scope="module")
+def loaded(browser, site):
+    """The page, which may only fetch files of the repository; and its later requests."""
+    with tab(browser) as page:
+        requests = []
+        page.on("request", lambda request: requests.append(request))
+        page.goto(f"{site}browser/")
+        expect(page.locator("#status")).to_have_text("Ready.")
+        for request in requests:
+            assert (request.method, request.post_data) == ("GET", None)
+            assert request.url.startswith(site)
+            assert (ROOT / request.url.removeprefix(site)).exists()
+        requests.clear()
+        page.evaluate(f"() => {{ window.floats = {_FLOATS}; }}")
+        yield page, requests
+
+
 @pytest.fixture
-def stager(page, site):
-    """The page, which may only fetch files of the repository, and nothing once it is ready."""
-    requests = []
-    page.on("request", lambda request: requests.append(request))
-    page.goto(f"{site}browser/")
-    expect(page.locator("#status")).to_have_text("Ready.")
-    for request in requests:
-        assert (request.method, request.post_data) == ("GET", None)
-        assert request.url.startswith(site)
-        assert (ROOT / request.url.removeprefix(site)).exists()
-    requests.clear()
-    page.evaluate(f"() => {{ window.floats = {_FLOATS}; }}")
+def stager(loaded):
+    """Once it is ready, the page must make no request at all."""
+    page, requests = loaded
     yield page
     assert requests == []
 
@@ -242,6 +250,12 @@ def test_a_stream_gives_python_s_results_in_chunks_of_any_size(stager, model, li
     assert_same_results(results, stage_array(model, rows, 83.35))
     assert streamed(stager, rows, 83.35, rows.shape[1]) == results
     expect(stager.locator("#time_in_bed_min")).to_have_text("3.5 min")
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e3])
+def test_the_stages_need_no_scale(stager, model, like_for_like, scale):
+    rows = signal(8)
+    assert_same_results(streamed(stager, rows * scale, 128, EPOCH), stage_array(model, rows))
 
 
 def test_faults_in_a_stream_are_judged_as_python_judges_them(stager, model, like_for_like):
