@@ -640,6 +640,9 @@ components:
         bed: {type: string}
         night: {type: [string, "null"]}
         last_night: {description: The newest night that has stages.}
+        push: {type: boolean, description: Whether it takes samples over a WebSocket.}
+        made: {type: boolean, description: Whether it was made at run time.}
+        model: {type: string}
         running: {type: boolean, description: Whether a night is under way.}
         started: {type: [string, "null"], format: date-time}
         epochs: {type: integer}

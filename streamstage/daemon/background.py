@@ -50,6 +50,7 @@ def bed_json(engine: Engine, board: Board, name: str) -> dict[str, Any]:
     shown = {**board.tile(name), **bed.alerts.view, **bed.last_signal}
     return shown | {
         "model": bed.stager.model.name,
+        "push": bed.settings.push,
         "running": running,
         "epochs": bed.night.epochs if running else 0,
     }

@@ -42,7 +42,7 @@ def default_data_dir() -> Path:
 def _bed_name(name: str) -> str:
     if not 0 < len(name) <= 80 or "/" in name or not name.isprintable() or name in (".", ".."):
         raise ValueError(
-            "a bed's name is 1 to 80 printable characters, without '/' (it is in the topic)"
+            "a bed's name is 1 to 80 printable characters, without '/', and not '.' or '..'"
         )
     return name
 

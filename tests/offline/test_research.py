@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -165,7 +166,22 @@ def test_two_sets_of_hypnograms(tmp_path):
         168 / 180
     )
     assert "Bland-Altman" in (tmp_path / "a.html").read_text()
-    assert "'Light' is not a sleep stage" in cli(*asked, status=2).stderr
+    assert "give --classes 4" in cli(*asked, status=2).stderr
+    (tmp_path / "band/night-0.csv").write_text("Wake\n" * 10 + "Light\n" * 20)
+    found = json.loads(cli(*asked, "--classes", 4, "--json").stdout)
+    assert found["measures"]["total_sleep_min"]["bias"] == 0
+    assert "P00_psg is compared only where both" in found["warnings"][0]
+
+
+def test_a_night_without_eeg_is_named_and_costs_no_other(nights):
+    oxygen = edfio.EdfSignal(np.arange(1350.0) % 5 + 93, 1, label="SpO2")
+    edfio.Edf([oxygen]).write(nights / "s0.edf")
+    (listed := nights / "list.csv").write_text(
+        "recording,hypnogram,subject\ns0.edf,s0.txt,a\ns1.edf,s1.txt,b"
+    )
+    assert "s0.edf: it cannot be" in cli("inspect", listed).stderr
+    found = json.loads(cli("evaluate", listed, "--json", "--subsets", "none", status=2).stdout)
+    assert found["nights"] == 1 and "s0.edf" in found["failed"][0]
 
 
 def test_evaluate_in_classes(cohort):

@@ -38,6 +38,7 @@ def call(http: str, method: str, path: str, body: dict[str, Any] | None = None) 
         with refusal:
             text = refusal.read(500).decode(errors="replace")
         hint = "the daemon needs its token: set STREAMSTAGE_HTTP_TOKEN"
+        hint = "the daemon does not know the token in STREAMSTAGE_HTTP_TOKEN" if token else hint
         raise UserError(hint if refusal.code == 401 else text) from refusal
     except (OSError, ValueError, HTTPException) as problem:
         raise UserError(

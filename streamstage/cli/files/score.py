@@ -26,7 +26,8 @@ def _tell(outcome: "Outcome") -> None:
     if task.events:
         kinds = ("spindle", "slow_wave", "arousal", "desaturation", "apnea", "hypopnea")
         told = [counted(found[k], k.replace("_", " ")) for k in kinds if found[k] or k in kinds[:2]]
-        lines.append(f"{', '.join(told)} and {found['cue']} simulated cues in {task.events}")
+        cues = counted(found["cue"], "simulated cue")
+        lines.append(f"{', '.join(told)} and {cues} in {task.events}")
     for line in lines:
         note(f"{task.recording.name}: {line}")
 

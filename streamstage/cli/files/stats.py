@@ -33,11 +33,13 @@ def _row(request: Request, scored: bool) -> Row:
     night = request.night()
     if scored and request.hypnogram:
         night = with_scorers_stages(night, request.hypnogram, request.reading)
+    notices = night_notices(night)
     texts = {
         "subject": request.subject,
         "start": night.start.isoformat() if night.start else "",
         "model": night.model,
-        "warnings": "; ".join(map(str, warnings_in(night_notices(night)))),
+        "warnings": "; ".join(map(str, warnings_in(notices))),
+        "notes": "; ".join(str(notice) for notice in notices if notice.severity == "info"),
         "source": request.name,
     }
     figures = {k: "" if v is None else f"{v:.6g}" for k, v in night_figures(night).items()}
@@ -52,7 +54,9 @@ def _in_journal(request: Request) -> list[Request]:
 
     journal = JournalReader((request.data_dir or default_data_dir()).absolute())
     listed = journal.listed_nights(None) if journal.path.exists() else []
-    rows = [row for row in listed if request.name in (row.bed, "all") and row.about["epochs"]]
+    rows = [row for row in listed if row.id == request.name] or [
+        row for row in listed if request.name in (row.bed, "all") and row.about["epochs"]
+    ]
     rows = rows or [find_row(journal, request.name, "is neither a file nor a night")]
     return [replace(request, name=r.id, subject=r.bed, data_dir=journal.path.parent) for r in rows]
 
@@ -148,4 +152,4 @@ def stats(
     finally:
         if rows:
             save()
-    batch.finish(f"rows added to {output}")
+    batch.finish(f"done for {output}")

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Option
+from typer import Exit, Option
 
 from streamstage.cli import options
 from streamstage.cli.models import cohorts
@@ -38,13 +38,23 @@ def _measure(
     from streamstage.training.validation.evaluation import near_chance, summarise
     from streamstage.training.validation.prediction import predict
 
-    predictions = []
+    predictions, failed = [], []
     for done, night in enumerate(nights):
         update(done / len(nights), night.recording.name)
-        predictions.append(predict(model, night, picks, trials))
+        try:
+            predictions.append(predict(model, night, picks, trials))
+        except UserError as error:
+            failed.append(str(error))
+    if not predictions:
+        raise UserError(failed[0])
     return {
         "model": model.name,
-        "warnings": [*cohorts.overlap(model, nights), *near_chance(predictions)],
+        "failed": failed,
+        "warnings": [
+            *(f"a night is left out: {error}" for error in failed),
+            *cohorts.overlap(model, nights),
+            *near_chance(predictions),
+        ],
         **summarise(predictions, classes),
     }
 
@@ -248,3 +258,5 @@ def evaluate(
         from streamstage.training.validation.plots import save_plots
 
         save_plots(summary, plots)
+    if summary.get("failed"):
+        raise Exit(2)

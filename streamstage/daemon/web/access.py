@@ -134,6 +134,8 @@ class Access:
             if self._token is None:
                 return Caller(True)
         text = "this needs the token: open /?token=TOKEN, or send Authorization: Bearer TOKEN"
+        if in_query or bearer:
+            text = "this token is wrong, or has been replaced, or its bed has been removed"
         raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})
 
     async def _keep_to_bed(self, request: web.Request, bed: str) -> None:

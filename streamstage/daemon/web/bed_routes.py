@@ -61,6 +61,8 @@ class BedRoutes:
         name, model = asked.name, asked.model and resolved(asked.model, Path.cwd())
         if name in self._engine.beds:
             raise UserError("there is a bed of that name already")
+        if name in ("latest", "all"):
+            raise UserError(f"{name!r} names nights in commands; choose another name")
         if len(self._engine.beds) >= MAX_BEDS:
             raise UserError(f"a daemon holds at most {MAX_BEDS:,} beds")
         stager = await asyncio.to_thread(self._roster.stager, model)

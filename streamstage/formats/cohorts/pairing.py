@@ -7,6 +7,7 @@ from streamstage.formats.hypnograms.files import read_hypnogram
 from streamstage.formats.hypnograms.hypnogram import Hypnogram, Stages
 from streamstage.formats.recordings.detect import open_recording
 from streamstage.formats.recordings.recording import Recording
+from streamstage.signals.montage.overview import why_unusable
 from streamstage.stages import EPOCH_S, UNSCORED
 
 
@@ -33,6 +34,8 @@ def notes_on(night: ScoredNight) -> list[str]:
     """What is assumed about its two files, or why they cannot be used."""
     try:
         recording = open_recording(night.recording)
+        if why := why_unusable(recording.sources, recording.preferred_eeg):
+            return [f"it cannot be staged as it is: {why}"]
         if night.hypnogram is None:
             return list(map(str, recording.notices))
         hypnogram = aligned_hypnogram(night, recording)

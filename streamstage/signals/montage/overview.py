@@ -32,3 +32,12 @@ def describe_choice(sources: Sequence[Source], preferred_eeg: Sequence[str]) -> 
     except UserError as error:
         return str(error)
     return "; ".join((montage.describe(), *map(str, montage.notices)))
+
+
+def why_unusable(sources: Sequence[Source], preferred_eeg: Sequence[str]) -> str | None:
+    """Why no channel can be chosen, if none can."""
+    try:
+        choose_montage(sources, DEFAULT_VIEW, DEFAULT_LIMITS, None, preferred_eeg)
+    except UserError as error:
+        return str(error)
+    return None

@@ -41,7 +41,7 @@ export function explanation(bed) {
   if (bed.state !== "waiting") return null;
   if (bed.running) return [el("p", {}, "Waiting for the signal to come back."), quiet(bed.detail)];
   if (hasSignal(bed)) return el("p", {}, "The device is on. A night starts once it is worn.");
-  if (bed.last_night || bed.made) return el("p", {}, "The next night starts when the device is on and worn.");
+  if (bed.last_night || bed.push) return el("p", {}, "The next night starts when the device is on and worn.");
   return [
     el("p", {}, "Start your device's LSL outlet, or try ", el("code", {}, "streamstage replay FILE"), "."),
     quiet(bed.detail),
