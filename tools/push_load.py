@@ -96,12 +96,13 @@ def main() -> None:
     parser.add_argument("sending", type=int)
     parser.add_argument("--seconds", type=float, default=EPOCH_S)
     parser.add_argument("--upload", type=float, help="hours that one more bed sends at once")
+    parser.add_argument("--no-fsync", action="store_false", dest="fsync")
     options = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     beds = [{"name": f"bed-{n}", "push": True} for n in range(options.beds)]
     with tempfile.TemporaryDirectory() as name:
         isolate_lsl(folder := Path(name), 32)
-        with daemon(folder, beds) as (process, _, _):
+        with daemon(folder, beds, fsync=options.fsync) as (process, _, _):
             process.cpu_affinity(process.cpu_affinity()[:1])
             for thread in process.threads():
                 os.sched_setaffinity(thread.id, process.cpu_affinity())
