@@ -8,7 +8,7 @@ const EVERY_EPOCHS = 4;
 const SUSPICION = 0.02; // A second opinion begins, and goes on, at this probability of "not EEG".
 const LEAST_EPOCHS = 3,
   MOST_EPOCHS = 12; // On fewer epochs, quiet wake can pass for noise.
-const SECONDED = 0.1; // With this probability from the night's own state, it need not wait.
+const SECONDED = 0.15; // With this probability from the night's own state, it need not wait.
 const OVERRULED = ["not_eeg", "risk", "artifact", "new_quality_state"];
 
 /** Changes `output` in place. The channel then goes on from the second opinion's state. */

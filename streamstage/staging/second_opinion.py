@@ -17,7 +17,7 @@ from streamstage.staging.two_view import Request, Result
 _EVERY_EPOCHS = 4
 _SUSPICION = 0.02  # a second opinion begins, and goes on, at this probability of "not EEG"
 _LEAST_EPOCHS, _MOST_EPOCHS = 3, 12  # on fewer epochs, quiet wake can pass for noise
-_SECONDED = 0.1  # with this probability from the night's own state, it need not wait for those
+_SECONDED = 0.15  # with this probability from the night's own state, it need not wait for those
 _OVERRULED = ("not_eeg", "risk", "artifact", "new_quality_state")
 
 

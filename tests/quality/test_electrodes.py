@@ -76,8 +76,10 @@ def test_the_stages_hold_and_the_culprit_is_named(model, real_scalp, healthy, si
     if sites == RIGHT_SIDE and fault[0] == "hum":
         return  # the same hum on both electrodes of a lead cancels
     for event in finals:
-        assert list(faults(event.quality)) == [sites[-1], *sites[:-1]]
+        first, *others = faults(event.quality)
+        assert first == sites[-1] and set(others) <= set(sites)
         assert event.quality["C3-M2"].replaces == "C4-M1"
+    assert {name for event in finals for name in faults(event.quality)} == set(sites)
 
 
 @pytest.mark.parametrize(

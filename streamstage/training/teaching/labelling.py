@@ -28,6 +28,7 @@ from streamstage.training.fitting.gradient import OnProgress
 log = logging.getLogger(__name__)
 _LEAST_STAGED = 0.5  # of the epochs that have samples
 _TRUSTED_EPOCHS, _TRUSTED_SHARE = 60, 0.25  # in a row; noise does not pass for EEG for so long
+_LATE_EPOCHS = 2  # by which an electrode that comes off may be noticed late
 _ANY_LEADS = dict.fromkeys(ROLES, 64)
 
 
@@ -62,6 +63,9 @@ def teachers_montage(
 def _labels(finals: list[Staged]) -> list[Stage | None]:
     """Where most of a night is refused, the stages in between are noise that slipped through."""
     stages = [event.stage for event in finals]
+    for at, event in enumerate(finals):
+        if not event.stage and any(lead.fault == "not_eeg" for lead in event.quality.values()):
+            stages[max(0, at - _LATE_EPOCHS) : at] = [None] * min(at, _LATE_EPOCHS)
     present = sum(not is_gap(event.quality) for event in finals)
     if sum(map(bool, stages)) >= _LEAST_STAGED * present:
         return stages
