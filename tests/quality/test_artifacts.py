@@ -209,7 +209,7 @@ def test_an_electrode_that_comes_off_late_is_noticed_within_three_minutes(model,
     assert not any(event.stage for event in events[-14:])
 
 
-@pytest.mark.xfail(strict=True, reason="its risk stays near the limit, so 60% is unscored")
+@pytest.mark.xfail(strict=True, reason="its risk stays near the limit, so much of it is staged")
 def test_eeg_that_is_low_passed_at_3_hz_under_hiss_is_unscored(model, night):
     smoothed = add_artifacts(night, RATE_HZ, bedroom.filtered("lowpass", 3, 4), bedroom.noise(3))
     samples = add_artifacts(night, RATE_HZ, bedroom.tone(20, 31.25), bedroom.sweat(60, 0.25))

@@ -108,12 +108,12 @@ def test_it_stages_a_live_night_through_artifacts_and_says_why_it_cannot(
     stretches = {
         "not_eeg": slice(300, 330),
         "repeated": slice(450, 470),
-        "artifact": slice(520, 550),
+        "artifact": slice(600, 630),
     }
     epochs[300:330] = add_artifacts(np.zeros(30 * 3840), 128, bedroom.noise(20, 1)).reshape(30, -1)
     epochs[450:470] = epochs[449]
-    smoothed = add_artifacts(lead, 128, bedroom.filtered("lowpass", 3, 4), bedroom.noise(3))
-    epochs[520:550] = smoothed.reshape(822, -1)[520:550]
+    smoothed = add_artifacts(lead, 128, bedroom.filtered("lowpass", 1.5, 4))
+    epochs[600:630] = smoothed.reshape(822, -1)[600:630]
     sent = edfio.EdfSignal(epochs.ravel(), 128, label="C4-M1", physical_dimension="uV")
     edfio.Edf([sent]).write(path := tmp_path / "bedroom.edf")
 
