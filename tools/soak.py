@@ -1,7 +1,7 @@
 """Runs beds through days of accelerated signal with random faults, over real LSL.
 
 Fails unless every epoch is published once by each head, every message arrives in order, exactly
-the epochs that hold a brain are staged, clock times stay within 2 s, and memory stays flat. Then it
+the epochs with valid EEG are staged, clock times stay within 2 s, and memory stays flat. Then it
 does the same for pushed samples; see push_soak.py.
 """
 

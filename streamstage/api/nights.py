@@ -8,8 +8,6 @@ from typing import Any
 
 from streamstage.api.arrays import loaded_model, named_channels
 from streamstage.api.night import Night
-from streamstage.daemon.config import default_data_dir
-from streamstage.daemon.store.listing import find_night
 from streamstage.errors import UserError
 from streamstage.formats import night as record
 from streamstage.formats.hypnograms.options import HypnogramOptions
@@ -61,4 +59,8 @@ def read_night(source: Path | str, *, data_dir: Path | str | None = None, **opti
         raise UserError(f"read_night has no option {', '.join(sorted(unknown))}")
     if data_dir is None and Path(source).exists():
         return _told(scored_night(Path(source), HypnogramOptions(**options)))
+    # Staging from Python should not have to load the daemon's configuration and journal.
+    from streamstage.daemon.config import default_data_dir
+    from streamstage.daemon.store.listing import find_night
+
     return _told(find_night(Path(data_dir or default_data_dir()), str(source)))

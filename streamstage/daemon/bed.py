@@ -386,7 +386,7 @@ class Bed:
                 f"The night was ended. Another begins if the electrodes stay on for {minutes} min."
             )
         reason = self.last_signal.get("reason")
-        return f"No EEG{f' ({reason})' if reason else ''}. A night begins when one is."
+        return f"No EEG{f' ({reason})' if reason else ''}. A night begins when it is back."
 
     def _announce(self, status: wire.BedState, detail: str, now: float) -> None:
         said = (status, detail, self.messages.night_id)

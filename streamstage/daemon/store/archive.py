@@ -2,7 +2,6 @@
 
 import json
 from datetime import UTC, datetime, timedelta, timezone
-from pathlib import Path
 from typing import Any
 
 from streamstage.daemon.store.reader import JournalReader, NightRow
@@ -16,7 +15,6 @@ from streamstage.formats.night import (
     Night,
     outline_epochs,
 )
-from streamstage.formats.recordings.own import night_files
 from streamstage.notices import Notice
 from streamstage.quality.channel import Quality
 from streamstage.quality.summary import is_emg_alone
@@ -30,11 +28,6 @@ _LOST = Epoch(None, reason="not in the journal")
 def started_at(row: NightRow) -> datetime:
     """The time of the night's first sample, in UTC."""
     return datetime.fromtimestamp(row.started, UTC)
-
-
-def recordings_of(data_dir: Path, night: str) -> list[Path]:
-    """The files of raw signal that were kept for a night."""
-    return night_files(JournalReader(data_dir).recordings, night)
 
 
 def _event(message: dict[str, Any]) -> Event | Hit:
